@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 from drivers.events import Event
 from drivers.record import PerWheel, PerWheelInt, Quaternion, Record, Vector
 from hil_configs.errors import InputError
+from hil_configs.schema.base import MAX_WHEELS
 from hil_configs.schema.faults import Fault
 
 
@@ -23,16 +25,26 @@ class Measurements(Record):
     wheel_speed_rad_s: PerWheel
     wheel_time_s: PerWheel
     wheel_error: PerWheelInt  # not zero while the wheel's own controller reports that it cannot drive
+    wheel_torque_nm: PerWheel  # torque constant × reported current, sampled with the speed; NaN if none
 
     def __init__(self, wheel_count: int) -> None:
-        super().__init__(wheel_count, attitude_time_s=math.nan, rate_time_s=math.nan, wheel_time_s=math.nan)
+        unknown = ("attitude_time_s", "rate_time_s", "wheel_time_s", "wheel_torque_nm")
+        super().__init__(wheel_count, **dict.fromkeys(unknown, math.nan))
 
 
 class WheelCommands(Record):
-    """Motor torque on each rotor, and each wheel's power switch. An unpowered wheel coasts."""
+    """Motor torque on each rotor, and each wheel's power switch. An unpowered wheel coasts.
+
+    `setpoint` is that torque as the wheel's drive takes it: a speed in rad/s, a duty from -1 to 1, or a
+    torque that gets past a dead band. Where it is NaN, the wheel is given `torque_nm`.
+    """
 
     torque_nm: PerWheel
     power: PerWheelInt
+    setpoint: PerWheel
+
+    def __init__(self, wheel_count: int = MAX_WHEELS, /, **values: Any) -> None:
+        super().__init__(wheel_count, **{"setpoint": math.nan} | values)
 
 
 class Truth(Record):

@@ -8,8 +8,8 @@ import math
 from typing import Annotated
 
 from drivers.kernel import kernel
-from drivers.record import Floats, Matrix, Record, Vector
-from fsw.model import Model
+from drivers.record import Floats, Matrix, PerWheel, Record, Vector
+from fsw.model import Model, available_torque_nm
 from fsw.signals import WheelUse
 from fsw.vectors import Vec, cross, dot, matvec, norm, scale, store, sub, vec
 from hil_configs.schema.base import MAX_WHEELS
@@ -17,6 +17,7 @@ from hil_configs.schema.base import MAX_WHEELS
 MAX_EDGES = MAX_WHEELS + 3
 MAX_FACES = MAX_EDGES * (MAX_EDGES - 1) // 2
 INDEPENDENT = 0.02  # an axis within about 1° of the others' span adds no direction
+OUTDATED_SHARE = 0.01  # a change in the torque left at a wheel's speed that is worth a new envelope
 
 
 class Envelope(Record):
@@ -28,6 +29,7 @@ class Envelope(Record):
     normals: Annotated[Floats, "f8", (MAX_FACES, 3)]
     torque_nm: Annotated[Floats, "f8", (MAX_FACES,)]
     momentum_nms: Annotated[Floats, "f8", (MAX_FACES,)]
+    available_nm: PerWheel  # at the speeds that it was found for
     weakest_torque_nm: float
     weakest_acceleration_rad_s2: float
 
@@ -63,11 +65,28 @@ def _find_steered(model: Model, use: WheelUse, envelope: Envelope) -> None:
 
 
 @kernel
+def _available_nm(model: Model, use: WheelUse, i: int) -> float:
+    """The set is symmetric, so a wheel counts with what it has in its weaker direction."""
+    return available_torque_nm(model, i, min(abs(use.speed_rad_s[i]), model.max_speed_rad_s[i]))
+
+
+@kernel
+def is_outdated(model: Model, use: WheelUse, envelope: Envelope) -> bool:
+    """Whether the wheels' speeds have changed the torque that they have left."""
+    outdated = False
+    for i in range(model.wheel_count if model.torque_falls else 0):
+        change_nm = _available_nm(model, use, i) - envelope.available_nm[i]
+        outdated |= abs(change_nm) > OUTDATED_SHARE * envelope.available_nm[i]
+    return outdated
+
+
+@kernel
 def find_envelope(model: Model, use: WheelUse, envelope: Envelope) -> None:
     _find_reachable(model, use, envelope)
     _find_steered(model, use, envelope)
     count = 0
     for i in range(model.wheel_count):
+        envelope.available_nm[i] = _available_nm(model, use, i)
         if use.effectiveness[i] != 0:
             store(envelope.edges[count], matvec(envelope.reachable, model.axes[i]))
             count += 1
@@ -88,7 +107,8 @@ def find_envelope(model: Model, use: WheelUse, envelope: Envelope) -> None:
             for i in range(model.wheel_count):
                 if use.effectiveness[i] != 0:
                     share = abs(dot(normal, model.axes[i]))
-                    torque_nm += share * abs(use.effectiveness[i]) * use.max_torque_nm[i]
+                    most_nm = min(use.max_torque_nm[i], envelope.available_nm[i])
+                    torque_nm += share * abs(use.effectiveness[i]) * most_nm
                     momentum_nms += share * model.rotor_inertia_kg_m2[i] * model.max_speed_rad_s[i]
             store(envelope.normals[faces], normal)
             envelope.torque_nm[faces] = torque_nm

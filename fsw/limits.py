@@ -5,7 +5,7 @@ import math
 from drivers.kernel import bind, kernel
 from drivers.record import Record
 from drivers.rig import WheelCommands
-from fsw.model import Model
+from fsw.model import Model, available_torque_nm
 from fsw.modes import Modes
 from fsw.signals import Allocation, Demand, Duty, Goal, Mode, WheelUse
 from fsw.stage import Context, Stage
@@ -75,7 +75,10 @@ def _update(
             # Close the gap to the top speed no faster than the latency lets us see it closing.
             outwards = math.copysign(1.0, wanted_nm) * (-1.0 if use.effectiveness[i] < 0 else 1.0)
             headroom_rad_s = model.max_speed_rad_s[i] - outwards * use.speed_rad_s[i]
-            allowed_nm = model.rotor_inertia_kg_m2[i] * headroom_rad_s / (3 * model.latency_s)
+            late_s = model.latency_s + model.speed_lag_s[i] + model.speed_period_s[i]
+            allowed_nm = model.rotor_inertia_kg_m2[i] * headroom_rad_s / (3 * late_s)
+            if wanted_nm * use.speed_rad_s[i] > 0:
+                most_nm = available_torque_nm(model, i, use.speed_rad_s[i])
             most_nm = min(most_nm, allowed_nm) if allowed_nm > 0 else 0.0
         commands.torque_nm[i] = min(most_nm, max(-most_nm, wanted_nm))
     return refused

@@ -6,6 +6,7 @@ from drivers.kernel import bind, kernel
 from drivers.rig import Measurements, WheelCommands
 from fsw import control, estimation, fdd, guidance
 from fsw.allocation.stage import AllocationStage
+from fsw.drive import Drive, needs_setpoints
 from fsw.limits import Limits
 from fsw.modes import Modes
 from fsw.recovery import Recovery
@@ -51,6 +52,7 @@ class FlightStep:
             AllocationStage(context),
         ]
         self._limits = Limits(context, self._modes)
+        self._drive = Drive(context) if needs_setpoints(context.model) else None
 
     @property
     def mode(self) -> Mode:
@@ -79,6 +81,8 @@ class FlightStep:
             self._rest()
         if self._limits.update():
             self._limits.report()
+        if self._drive:
+            self._drive.update()
         return outcomes
 
     def close(self) -> None:

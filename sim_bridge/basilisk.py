@@ -11,6 +11,7 @@ from hil_configs.errors import ConfigError, InputError
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import Fault
+from hil_configs.schema.habits import Habits
 from hil_configs.schema.plant import Plant as PlantTable
 from sim_bridge.plant import Plant
 from sim_bridge.plant.body import RATE, SPEED, Body, find_disturbance
@@ -134,6 +135,7 @@ def _not_honoured(config: Config, step_s: float) -> list[str]:
         for key in PlantTable.model_fields
         if key not in HONOURED.split() and getattr(config.plant, key) != getattr(defaults, key)
     ]
+    refused += [f"wheels.{key}" for key in Habits.model_fields if wheels.has_habits and getattr(wheels, key)]
     delay_steps = true_figure(config, "command_delay_s") / step_s
     checks = {
         "breakaway_friction_nm": np.any(
@@ -156,7 +158,7 @@ def _quaternion(mrp: np.ndarray) -> np.ndarray:
 @kernel
 def _drive(body: Body, motors: Motors, schedule: Schedule, faults: MotorFaults, step_s: float) -> None:
     receive(motors, body.time_s)
-    find_motor_faults(schedule, faults, body.wheel_count, body.time_s, step_s)
+    find_motor_faults(schedule, faults, motors.demand_nm, body.wheel_count, body.time_s, step_s)
     find_torques(motors, faults, body.state[SPEED:], step_s)
     advance_lag(motors, faults, step_s)
     find_disturbance(body, body.time_s + step_s / 2)

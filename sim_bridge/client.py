@@ -1,5 +1,6 @@
 """A plant at the other end of a ZeroMQ socket, as a rig."""
 
+import math
 import secrets
 import time
 
@@ -48,7 +49,7 @@ class BridgeRig(Rig):
         self.truth = Truth(self._wheel_count)
         self._set_truth = self.truth.writer(*Truth.shapes)
         self._set_measurements = self.measurements.writer(
-            *(name for name in Measurements.shapes if name != "wheel_error")
+            *(name for name in Measurements.shapes if name not in ("wheel_error", "wheel_torque_nm"))
         )
         self._endpoint, self._lockstep = "", lockstep
         self._rate_hz, self._timeout_s = config.loop.rate_hz, config.bridge.timeout_s
@@ -141,7 +142,10 @@ class BridgeRig(Rig):
 
     def _step(self, time_s: float, until_s: float) -> Step:
         torque_nm, power = self.commands.torque_nm.tolist(), self.commands.power.tolist()
-        return Step(self._next(), self._session, time_s, until_s, torque_nm, power)
+        setpoint = self.commands.setpoint.tolist()
+        if all(map(math.isnan, setpoint)):
+            setpoint = None
+        return Step(self._next(), self._session, time_s, until_s, torque_nm, power, setpoint)
 
     def _send(self, request: protocol.Request) -> None:
         try:
@@ -184,6 +188,10 @@ class BridgeRig(Rig):
             true is not None and not len(true.wheel_speed_rad_s) == len(true.motor_torque_nm) == count
         ):
             raise ValueError(f"it does not have {count} wheels")
+        if state.wheel_torque_nm is not None:
+            if len(state.wheel_torque_nm) != count:
+                raise ValueError(f"it does not have {count} wheel torques")
+            self.measurements.wheel_torque_nm[:] = state.wheel_torque_nm
         self._set_measurements(
             *state.attitude_wxyz,
             state.attitude_time_s,

@@ -11,6 +11,7 @@ from drivers.rig import Rig
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import IMU_FAULTS, Fault
+from hil_configs.schema.habits import Habits
 from sim_bridge.layer import Layer
 from sim_bridge.plant import Plant
 
@@ -54,6 +55,7 @@ class HybridRig(Layer):
             new
         ]
         told.wheel_time_s, told.wheel_error = real.wheel_time_s, real.wheel_error
+        told.wheel_torque_nm = real.wheel_torque_nm
         self._shown.buffer[:] = self._plant.truth.buffer
 
     def write(self, time_s: float) -> None:
@@ -90,14 +92,15 @@ class HybridRig(Layer):
 
 
 def _body_alone(config: Config, wheel_speed_rpm: float | list[float]) -> Config:
-    """Perfect wheels: friction, limits, lag and faults are already in the measured speeds."""
+    """Perfect wheels: friction, limits, lag, habits and faults are already in the measured speeds."""
     perfect = dict.fromkeys(("friction_scale", "motor_lag_s", "command_delay_s", "torque_noise_nm"), 0.0)
     faults = [fault for fault in config.plant.faults if fault.kind in IMU_FAULTS]
     plant = {**perfect, "torque_scale": 1.0, "faults": faults, "initial_wheel_speed_rpm": wheel_speed_rpm}
     wheels = {"max_torque_nm": UNLIMITED, "max_speed_rpm": UNLIMITED}
+    no_habits = dict.fromkeys(Habits.model_fields)
     return config.model_copy(
         update={
-            "plant": config.plant.model_copy(update=plant),
-            "wheels": config.wheels.model_copy(update=wheels),
+            "plant": config.plant.model_copy(update=plant | no_habits),
+            "wheels": config.wheels.model_copy(update=wheels | no_habits),
         }
     )

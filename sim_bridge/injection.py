@@ -17,6 +17,7 @@ from hil_configs.schema.faults import MAX_FAULTS, Fault
 from sim_bridge.layer import Layer
 
 TOP_SPEED_SHARE = 0.97
+DRIVE_FAULTS = ("limit", "stuck", "dead")  # these change the current; the others, what comes of it
 
 
 def check_device(device: str, wheel_count: int) -> None:
@@ -37,6 +38,7 @@ class InjectingRig(Layer):
         self._inertia_kg_m2 = each(wheels.inertia_kg_m2)
         self._time_s = 0.0
         self._real_times_s = np.full(wheels.wheel_count, -math.inf)
+        self._acted_nm = np.zeros(wheels.wheel_count)  # current that a real fault would not draw
 
     def read(self, time_s: float) -> None:
         self.inner.read(time_s)
@@ -57,6 +59,7 @@ class InjectingRig(Layer):
             elif fault.kind == "attitude_lost":
                 has_attitude = False
         told.wheel_speed_rad_s[fresh], told.wheel_time_s[fresh] = speed_rad_s[fresh], real.wheel_time_s[fresh]
+        told.wheel_torque_nm[fresh] = (real.wheel_torque_nm - self._acted_nm)[fresh]
         told.rate_rad_s, told.rate_time_s, told.wheel_error = rate_rad_s, real.rate_time_s, real.wheel_error
         if has_attitude:
             told.attitude_wxyz, told.attitude_time_s = real.attitude_wxyz, real.attitude_time_s
@@ -65,13 +68,22 @@ class InjectingRig(Layer):
         sent, real = self.inner.commands, self.inner.measurements
         sent.buffer[:] = self.commands.buffer
         active = self._active() if self.commands.power.any() else []
+        self._acted_nm[:] = 0
         for i in {fault.wheel - 1 for fault, _ in active if fault.wheel}:
-            faults = [(fault, share) for fault, share in active if fault.wheel == i + 1]
+            directions = (None, np.sign(self.commands.torque_nm[i]))
+            faults = [
+                (fault, share)
+                for fault, share in active
+                if fault.wheel == i + 1 and fault.direction in directions
+            ]
             speed_rad_s = real.wheel_speed_rad_s[i]
             torque_nm = self._motor_nm(i, faults) + self._drag_nm(i, faults, speed_rad_s)
             if abs(speed_rad_s) > self._top_rad_s[i] and torque_nm * speed_rad_s > 0:
                 torque_nm = 0.0
-            sent.torque_nm[i] = torque_nm
+            if torque_nm != sent.torque_nm[i]:
+                sent.torque_nm[i], sent.setpoint[i] = torque_nm, math.nan
+            in_drive = [(fault, share) for fault, share in faults if fault.kind in DRIVE_FAULTS]
+            self._acted_nm[i] = torque_nm - self._motor_nm(i, in_drive)
             sent.power[i] |= any(
                 fault.survives_power_off or fault.kind in ("friction", "seized") for fault, _ in faults
             )

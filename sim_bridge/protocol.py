@@ -24,12 +24,13 @@ class Hello(Message):
     wheel_count: int
 
 
-class Step(Message):
+class Step(Message, omit_defaults=True):
     session: int
     time_s: float
     until_s: float
     torque_nm: list[float]
     power: list[int]
+    setpoint: list[float] | None = None
 
 
 class Inject(Message):
@@ -59,7 +60,7 @@ class TrueState(msgspec.Struct, array_like=True, gc=False):
     disturbance_nm: Vector
 
 
-class State(Message):
+class State(Message, omit_defaults=True):
     time_s: float
     attitude_wxyz: Quaternion
     attitude_time_s: float
@@ -68,6 +69,7 @@ class State(Message):
     wheel_speed_rad_s: list[float]
     wheel_time_s: list[float]
     truth: TrueState | None = None
+    wheel_torque_nm: list[float] | None = None
 
 
 class Done(Message):

@@ -12,6 +12,7 @@ from drivers.child import Parent
 from drivers.endpoints import bound_privately
 from drivers.errors import RigFailure
 from hil_configs.errors import InputError
+from hil_configs.habits import true_habits
 from hil_configs.loader import explain, make_config
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import Fault
@@ -31,6 +32,8 @@ class PlantServer:
         self._config, self._engine = config, engine
         self._wheel_count = config.wheels.wheel_count
         self._plant = make_plant(config, engine)  # compiles, and refuses a bad config, before anyone connects
+        self._no_setpoint = [math.nan] * self._wheel_count
+        self._reports_current = true_habits(config.wheels, config.plant)["reports_current"].any()
         self._fresh = True
         self._session: int | None = None
         self._sequence = 0
@@ -79,7 +82,7 @@ class PlantServer:
         if not self._fresh:
             self._plant = make_plant(self._config, self._engine)
         self._fresh = False
-        self._set_commands = self._plant.commands.writer("torque_nm", "power")
+        self._set_commands = self._plant.commands.writer("torque_nm", "power", "setpoint")
         self._session, self._sequence, self._heard_s = hello.session, hello.sequence, time.monotonic()
         return Welcome(hello.sequence, protocol.VERSION, self._wheel_count)
 
@@ -89,10 +92,13 @@ class PlantServer:
             raise InputError(f"a step needs {self._wheel_count} torques and power flags")
         if not math.isfinite(sum(step.torque_nm)) or not set(step.power) <= {0, 1}:
             raise InputError("a step needs finite torques, and power flags of 0 or 1")
+        setpoint = self._no_setpoint if step.setpoint is None else step.setpoint
+        if len(setpoint) != self._wheel_count or any(map(math.isinf, setpoint)):
+            raise InputError(f"a step needs {self._wheel_count} set-points, each finite or NaN, or none")
         now_s = plant.time_s
         if not now_s - 1e-6 <= step.time_s <= step.until_s <= now_s + MAX_ADVANCE_S:
             raise InputError(f"a step must go forward from {now_s} s, by at most {MAX_ADVANCE_S:.0f} s")
-        self._set_commands(*step.torque_nm, *step.power)
+        self._set_commands(*step.torque_nm, *step.power, *setpoint)
         plant.command(step.time_s)
         plant.advance(step.until_s)
         plant.sense()
@@ -113,6 +119,7 @@ class PlantServer:
                 truth.motor_torque_nm.tolist(),
                 truth.disturbance_nm.tolist(),
             ),
+            measured.wheel_torque_nm.tolist() if self._reports_current else None,
         )
 
 

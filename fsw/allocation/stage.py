@@ -161,7 +161,9 @@ def _options(config: FlightConfig, kind: str) -> dict[str, Any]:
 def _bounds(context: Context) -> Bounds:
     model, table = context.model, context.config.allocator
     gentle_nm_s = model.max_torque_nm / (TAPER_SHARE * model.max_speed_rad_s)
-    stable_nm_s = model.rotor_inertia_kg_m2 / (4 * model.latency_s)
+    stable_nm_s = model.rotor_inertia_kg_m2 / (
+        4 * (model.latency_s + model.speed_lag_s + model.speed_period_s)
+    )
     return Bounds(
         model.wheel_count,
         max_change_nm=np.multiply(table.max_slew_nm_s or np.inf, model.period_s),

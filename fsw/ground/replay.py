@@ -181,7 +181,11 @@ class _Player:
         return count == len(counts)
 
     def _compare(self, times_s: NDArray[Any], recorded: NDArray[Any], replayed: NDArray[Any]) -> None:
-        differs, difference = np.flatnonzero(recorded != replayed), self.difference
+        unequal = np.zeros(len(recorded), dtype=bool)
+        for name in self._step.commands.shapes:
+            both_nan = np.isnan(recorded[name]) & np.isnan(replayed[name])
+            unequal |= ((recorded[name] != replayed[name]) & ~both_nan).any(axis=1)
+        differs, difference = np.flatnonzero(unequal), self.difference
         if len(differs):
             if not difference.differing_ticks:
                 difference.first_difference_s = float(times_s[differs[0]])

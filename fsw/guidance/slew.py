@@ -9,7 +9,7 @@ import math
 
 from drivers.kernel import bind, kernel
 from drivers.record import Quaternion, Record, Vector
-from fsw.envelope import Envelope, find_envelope, reach
+from fsw.envelope import Envelope, find_envelope, is_outdated, reach
 from fsw.guidance.two_wheels import Rest, follow_roll, turn_to_rest
 from fsw.model import Model, total_momentum_nms
 from fsw.signals import Allocation, Demand, Estimate, Goal, Mode, Reference, Tick, WheelUse
@@ -183,7 +183,7 @@ def _update(
     reference: Reference,
 ) -> bool:
     """True if a tilt of the pointed axis has become necessary, or ceased to be."""
-    if plan.wheel_revision != use.revision:
+    if plan.wheel_revision != use.revision or is_outdated(model, use, envelope):
         find_envelope(model, use, envelope)
     if plan.wheel_revision != use.revision or plan.goal_revision != goal.revision:
         plan.wheel_revision, plan.goal_revision, plan.confidence = use.revision, goal.revision, 1.0

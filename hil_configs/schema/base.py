@@ -39,7 +39,7 @@ def _fold_case(value: Any) -> Any:
     return value
 
 
-def _not_a_flag(value: Any) -> Any:
+def not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("expected a number, not true or false")
     return value
@@ -57,11 +57,11 @@ T = TypeVar("T")
 
 AnyCase = BeforeValidator(_fold_case)
 Kind = Annotated[str, AnyCase]
-Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Number = Annotated[float, BeforeValidator(not_a_flag)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
-WheelNumber = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=1, le=MAX_WHEELS)]
+WheelNumber = Annotated[int, BeforeValidator(not_a_flag), Field(ge=1, le=MAX_WHEELS)]
 Vector = tuple[Number, Number, Number]
 Direction = Annotated[Vector, AfterValidator(_unit_length)]
 Attitude = Annotated[tuple[Number, Number, Number, Number], AfterValidator(_unit_length)]

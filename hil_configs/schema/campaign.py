@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, field_validator
 from hil_configs.schema.base import AnyCase, NonNegative, Number, Positive, Share, Table
 from hil_configs.schema.faults import FaultName
 
-Dispersion = Literal["inertia", "friction", "misalignment", "initial_state", "slew", "fault"]
+Dispersion = Literal["inertia", "friction", "misalignment", "initial_state", "slew", "fault", "habits"]
 
 
 def _low_first(ends: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -23,7 +23,9 @@ Range = Annotated[tuple[T, T], AfterValidator(_low_first)]
 class Campaign(Table):
     """Whatever `disperse` leaves out keeps the value that the rest of the file gives it."""
 
-    disperse: list[Annotated[Dispersion, AnyCase]] = Field(default=list(get_args(Dispersion)))
+    disperse: list[Annotated[Dispersion, AnyCase]] = Field(
+        default=[name for name in get_args(Dispersion) if name != "habits"]
+    )
 
     inertia_share: Annotated[NonNegative, Field(lt=1)] = 0.1
     friction_scale: Range[NonNegative] = (0.5, 1.5)
@@ -35,6 +37,7 @@ class Campaign(Table):
 
     healthy_share: Share = 0.0
     fault_kinds: list[Annotated[FaultName, AnyCase]] = Field(default=list(get_args(FaultName)), min_length=1)
+    one_direction_share: Share = 0.0
     fault_at_s: Range[NonNegative] | None = None
     fault_torque_share: Range[Positive] = (0.02, 0.5)
     fault_value: Range[Share] = (0.1, 0.9)

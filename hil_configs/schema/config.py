@@ -7,6 +7,7 @@ from typing import Any, Self, get_args
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from hil_configs.habits import check_drives, check_habits, stated_habits, true_habits
 from hil_configs.schema.allocator import Allocator
 from hil_configs.schema.base import Table
 from hil_configs.schema.campaign import Campaign
@@ -80,6 +81,8 @@ class FlightConfig(Table):
                 "tilt or add a wheel, or list fewer spacecraft.controlled_axes"
             )
         self._check_holds_the_rotors("spacecraft.inertia_kg_m2", np.array(self.spacecraft.inertia_kg_m2))
+        if self.wheels.has_habits:
+            check_habits("wheels", self.wheels, stated_habits(self.wheels))
         return self
 
     def _check_holds_the_rotors(self, key: str, inertia_kg_m2: np.ndarray) -> None:
@@ -133,6 +136,23 @@ class Config(FlightConfig):
                 )
         self._check_holds_the_rotors("plant.inertia_scale", self.true_inertia_kg_m2)
         return self
+
+    @model_validator(mode="after")
+    def _habits_fit_the_wheels(self) -> Self:
+        if not self.wheels.stores_momentum and (self.has_habits or "habits" in self.campaign.disperse):
+            raise ValueError(
+                "wheels.stores_momentum: an ideal torquer has no rotor, so it cannot have a wheel's habits; "
+                "remove them"
+            )
+        if self.has_habits:
+            true = true_habits(self.wheels, self.plant)
+            check_habits("plant", self.wheels, true)
+            check_drives(stated_habits(self.wheels), true)
+        return self
+
+    @property
+    def has_habits(self) -> bool:
+        return self.wheels.has_habits or self.plant.has_habits
 
     @property
     def true_inertia_kg_m2(self) -> np.ndarray:

@@ -32,6 +32,7 @@ SIZE_KEYS = {
     "tach_spike": "speed_rpm",
     "gyro_bias": "rate_deg_s",
 }
+ONE_DIRECTION_FAULTS = ("effectiveness", "dead", "limit")
 MAX_FAULTS = 64
 
 
@@ -48,6 +49,7 @@ class Fault(Table):
     speed_rpm: Number | None = None
     rate_deg_s: Number | Vector | None = None
     survives_power_off: bool = False
+    direction: Number | None = None  # the sign of the commands that it acts on; None: both
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -64,6 +66,10 @@ class Fault(Table):
             raise ValueError("friction always opposes motion; give torque_nm as a positive number")
         if self.survives_power_off and self.kind != "stuck":
             raise ValueError("survives_power_off applies to a stuck fault only; remove it")
+        if self.direction is not None and self.kind not in ONE_DIRECTION_FAULTS:
+            raise ValueError(f"direction applies only to {', '.join(ONE_DIRECTION_FAULTS)}; remove it")
+        if self.direction not in (None, 1, -1):
+            raise ValueError("direction is the sign of the commands that fail; write 1 or -1")
         if self.until_s is not None and self.until_s <= self.at_s:
             raise ValueError("until_s must be later than at_s")
         return self

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, Field, field_validator
 
 from hil_configs.schema.base import Attitude, NonNegative, Number, PerWheel, Positive, Table, Vector
 from hil_configs.schema.faults import MAX_FAULTS, Fault
+from hil_configs.schema.habits import Habits
 from hil_configs.schema.plant_extras import (
     MAX_INERTIA_CHANGES,
     AttitudeGainError,
@@ -29,7 +30,7 @@ class PeriodicDisturbance(Table):
     per_rate_squared_nm_s2: Vector = (0.0, 0.0, 0.0)
 
 
-class Plant(Table):
+class Plant(Habits):
     """A key left as None takes the value that the flight code believes."""
 
     seed: Annotated[int, Field(ge=0)] = 0

@@ -19,6 +19,7 @@ from hil_configs.schema.base import (
     Vector,
     WheelNumber,
 )
+from hil_configs.schema.habits import Habits
 
 BODY_AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 
@@ -61,7 +62,7 @@ class Spacecraft(Table):
     _check_inertia = field_validator("inertia_kg_m2")(check_inertia)
 
 
-class Wheels(Table):
+class Wheels(Habits):
     layout: Annotated[Literal["pyramid", "orthogonal", "orthogonal_plus_skew"], AnyCase] | None = None
     elevation_deg: Number = math.degrees(math.asin(1 / math.sqrt(3)))
     count: WheelNumber | None = None

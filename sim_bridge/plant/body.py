@@ -84,7 +84,7 @@ def along_axis(body: Body, i: int, x: float, y: float, z: float) -> float:
 
 
 @kernel
-def _times(m: Floats, x: float, y: float, z: float) -> tuple[float, float, float]:
+def times(m: Floats, x: float, y: float, z: float) -> tuple[float, float, float]:
     return (
         m[0, 0] * x + m[0, 1] * y + m[0, 2] * z,
         m[1, 0] * x + m[1, 1] * y + m[1, 2] * z,
@@ -100,7 +100,7 @@ def lock(body: Body, i: int) -> None:
     body.locked[i] = 1
     find_mobility(body)
     g = body.axes[i]
-    jump = _times(body.mobility, impulse_nms * g[0], impulse_nms * g[1], impulse_nms * g[2])
+    jump = times(body.mobility, impulse_nms * g[0], impulse_nms * g[1], impulse_nms * g[2])
     for axis in range(3):
         body.state[RATE + axis] += jump[axis]
     for j in range(body.wheel_count):
@@ -131,7 +131,7 @@ def _find_slope(body: Body, stage: int, time_s: float) -> None:
     q0, q1, q2, q3, wx, wy, wz = y[0], y[1], y[2], y[3], y[RATE], y[RATE + 1], y[RATE + 2]
     find_disturbance(body, time_s)
     lx, ly, lz = body.disturbance_nm[0], body.disturbance_nm[1], body.disturbance_nm[2]
-    hx, hy, hz = _times(body.inertia_kg_m2, wx, wy, wz)
+    hx, hy, hz = times(body.inertia_kg_m2, wx, wy, wz)
     for i in range(body.wheel_count):
         slope[stage, SPEED + i] = 0.0
         if not body.locked[i]:
@@ -141,7 +141,7 @@ def _find_slope(body: Body, stage: int, time_s: float) -> None:
             hx, hy, hz = hx + h * gx, hy + h * gy, hz + h * gz
             lx, ly, lz = lx - tau * gx, ly - tau * gy, lz - tau * gz
             slope[stage, SPEED + i] = tau / body.rotor_inertia_kg_m2[i]
-    ax, ay, az = _times(body.mobility, lx - wy * hz + wz * hy, ly - wz * hx + wx * hz, lz - wx * hy + wy * hx)
+    ax, ay, az = times(body.mobility, lx - wy * hz + wz * hy, ly - wz * hx + wx * hz, lz - wx * hy + wy * hx)
     for i in range(body.wheel_count):
         if not body.locked[i]:
             slope[stage, SPEED + i] -= body.coupling * along_axis(body, i, ax, ay, az)
@@ -150,6 +150,14 @@ def _find_slope(body: Body, stage: int, time_s: float) -> None:
     slope[stage, 1] = 0.5 * (q0 * wx + q2 * wz - q3 * wy)
     slope[stage, 2] = 0.5 * (q0 * wy + q3 * wx - q1 * wz)
     slope[stage, 3] = 0.5 * (q0 * wz + q1 * wy - q2 * wx)
+
+
+@kernel
+def is_finite(body: Body) -> bool:
+    finite = True
+    for j in range(SPEED + body.wheel_count):
+        finite &= math.isfinite(body.state[j])
+    return finite
 
 
 @kernel

@@ -89,6 +89,7 @@ def make_motors(config: Config) -> Motors:
         lag_s=true_figure(config, "motor_lag_s"),
         noise_sigma_nm=true_figure(config, "torque_noise_nm"),
         power=1,
+        setpoint=math.nan,
     )
 
 

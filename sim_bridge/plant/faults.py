@@ -31,6 +31,7 @@ class Schedule(Record):
     kind: Annotated[Integers, "i8", (MAX_FAULTS,)]
     wheel: Annotated[Integers, "i8", (MAX_FAULTS,)]  # from 0; -1 for the IMU
     survives_power_off: Annotated[Integers, "i8", (MAX_FAULTS,)]
+    direction: Annotated[Floats, "f8", (MAX_FAULTS,)]  # 0: both
     at_s: Annotated[Floats, "f8", (MAX_FAULTS,)]
     until_s: Annotated[Floats, "f8", (MAX_FAULTS,)]
     ramp_s: Annotated[Floats, "f8", (MAX_FAULTS,)]
@@ -45,6 +46,7 @@ class Schedule(Record):
         self.kind[slot] = FAULT_KINDS.index(fault.kind)
         self.wheel[slot] = (fault.wheel or 0) - 1
         self.survives_power_off[slot] = fault.survives_power_off
+        self.direction[slot] = fault.direction or 0
         self.at_s[slot] = max(fault.at_s, now_s)
         self.until_s[slot] = math.inf if fault.until_s is None else fault.until_s
         self.ramp_s[slot] = fault.ramp_s
@@ -67,6 +69,9 @@ class MotorFaults(Record):
     unpowered_nm: PerWheel
     drag_nm: PerWheel
     seizing_s: PerWheel  # time left until the bearing locks: 0 once locked, infinite when healthy
+    # The current in the winding, as a torque, is obeyed_share · clip(command, limit_share) + stuck_nm.
+    obeyed_share: PerWheel
+    stuck_nm: PerWheel
 
 
 class SensorFaults(Record):
@@ -94,6 +99,14 @@ def _is_active(schedule: Schedule, k: int, time_s: float) -> bool:
 
 
 @kernel
+def _acts(schedule: Schedule, k: int, command_nm: Floats, time_s: float) -> bool:
+    direction = schedule.direction[k]
+    return _is_active(schedule, k, time_s) and (
+        direction == 0 or direction * command_nm[schedule.wheel[k]] > 0
+    )
+
+
+@kernel
 def _grown(schedule: Schedule, k: int, time_s: float) -> float:
     """How far along its ramp a fault is, from 0 to 1."""
     if schedule.ramp_s[k] == 0:
@@ -103,15 +116,15 @@ def _grown(schedule: Schedule, k: int, time_s: float) -> float:
 
 @kernel
 def find_motor_faults(
-    schedule: Schedule, faults: MotorFaults, count: int, time_s: float, step_s: float
+    schedule: Schedule, faults: MotorFaults, command_nm: Floats, count: int, time_s: float, step_s: float
 ) -> None:
     """The faults over a step that crosses no change. Several on one wheel act in the order listed."""
     for i in range(count):
-        faults.gain[i] = faults.limit_share[i] = 1.0
-        faults.offset_nm[i] = faults.unpowered_nm[i] = faults.drag_nm[i] = 0.0
+        faults.gain[i] = faults.limit_share[i] = faults.obeyed_share[i] = 1.0
+        faults.offset_nm[i] = faults.unpowered_nm[i] = faults.drag_nm[i] = faults.stuck_nm[i] = 0.0
         faults.seizing_s[i] = math.inf
     for k in range(schedule.count):
-        if not _is_active(schedule, k, time_s):
+        if not _acts(schedule, k, command_nm, time_s):
             continue
         kind, i, size = schedule.kind[k], schedule.wheel[k], schedule.size[k, 0]
         share = _grown(schedule, k, time_s + step_s / 2)
@@ -130,10 +143,12 @@ def find_motor_faults(
             faults.seizing_s[i] = min(faults.seizing_s[i], left_s if left_s > INSTANT_S else 0.0)
     # A motor that is stuck or dead overrides its other faults.
     for k in range(schedule.count):
-        if (schedule.kind[k] == STUCK or schedule.kind[k] == DEAD) and _is_active(schedule, k, time_s):
+        if (schedule.kind[k] == STUCK or schedule.kind[k] == DEAD) and _acts(schedule, k, command_nm, time_s):
             i, share = schedule.wheel[k], _grown(schedule, k, time_s + step_s / 2)
             faults.gain[i] *= 1 - share
             faults.offset_nm[i] += share * (schedule.size[k, 0] - faults.offset_nm[i])
+            faults.obeyed_share[i] *= 1 - share
+            faults.stuck_nm[i] += share * (schedule.size[k, 0] - faults.stuck_nm[i])
             faults.unpowered_nm[i] = share * schedule.size[k, 0] * schedule.survives_power_off[k]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from drivers.kernel import kernel
 from drivers.record import WHEELS, Floats, Integers, PerWheel, PerWheelInt, Record
 from drivers.rig import WheelCommands
-from sim_bridge.plant.faults import INSTANT_S, MotorFaults
+from sim_bridge.plant.faults import INSTANT_S, MotorFaults, Schedule, next_change_s
 
 IN_FLIGHT = 1024  # commands that can be on their way at once
 
@@ -25,9 +25,12 @@ class Motors(Record):
     arrived: int
     due_s: Annotated[Floats, "f8", (IN_FLIGHT,)]
     queued_nm: Annotated[Floats, "f8", (IN_FLIGHT, WHEELS)]
+    queued_setpoint: Annotated[Floats, "f8", (IN_FLIGHT, WHEELS)]
     queued_power: Annotated[Integers, "i8", (IN_FLIGHT, WHEELS)]
 
     command_nm: PerWheel
+    setpoint: PerWheel
+    demand_nm: PerWheel  # what the drive asks of the motor: the command, unless it has habits
     power: PerWheelInt
     noise_nm: PerWheel
     lagged_nm: PerWheel
@@ -42,6 +45,7 @@ def send(motors: Motors, commands: WheelCommands, time_s: float) -> None:
     motors.due_s[slot] = time_s + motors.delay_s
     for i in range(motors.count):
         motors.queued_nm[slot, i] = commands.torque_nm[i]
+        motors.queued_setpoint[slot, i] = commands.setpoint[i]
         motors.queued_power[slot, i] = commands.power[i]
     motors.sent += 1
 
@@ -54,10 +58,28 @@ def receive(motors: Motors, time_s: float) -> float:
         if motors.due_s[slot] > time_s + INSTANT_S:
             return motors.due_s[slot]
         for i in range(motors.count):
-            motors.command_nm[i] = motors.queued_nm[slot, i]
+            motors.command_nm[i] = motors.demand_nm[i] = motors.queued_nm[slot, i]
+            motors.setpoint[i] = motors.queued_setpoint[slot, i]
             motors.power[i] = motors.queued_power[slot, i]
         motors.arrived += 1
     return math.inf
+
+
+@kernel
+def next_step_s(
+    motors: Motors, schedule: Schedule, time_s: float, until_s: float, max_step_s: float
+) -> float:
+    """Take up the commands that have arrived; return how long it is until a command or a fault switches."""
+    step_s = min(until_s, receive(motors, time_s), next_change_s(schedule, time_s)) - time_s
+    return max_step_s if step_s > max_step_s + INSTANT_S else step_s
+
+
+@kernel
+def below_top_speed(motors: Motors, i: int, torque_nm: float, speed_rad_s: float, step_s: float) -> float:
+    """At its top speed a motor can brake, but push no further."""
+    headroom_rad_s = motors.max_speed_rad_s[i] - math.copysign(1.0, torque_nm) * speed_rad_s
+    most_nm = max(0.0, motors.rotor_inertia_kg_m2[i] * headroom_rad_s / step_s)
+    return min(most_nm, max(-most_nm, torque_nm))
 
 
 @kernel
@@ -66,7 +88,7 @@ def _settled_nm(motors: Motors, faults: MotorFaults, i: int) -> float:
     if not motors.power[i]:
         return faults.unpowered_nm[i]
     limit_nm = motors.max_torque_nm[i] * faults.limit_share[i]
-    command_nm = min(limit_nm, max(-limit_nm, motors.command_nm[i])) + motors.noise_nm[i]
+    command_nm = min(limit_nm, max(-limit_nm, motors.demand_nm[i])) + motors.noise_nm[i]
     return faults.gain[i] * motors.torque_scale[i] * command_nm + faults.offset_nm[i]
 
 
@@ -77,10 +99,7 @@ def find_torques(motors: Motors, faults: MotorFaults, speed_rad_s: Floats, step_
         if motors.lag_s[i] > 0:
             steps = step_s / motors.lag_s[i]
             torque_nm += (torque_nm - motors.lagged_nm[i]) * math.expm1(-steps) / steps
-        # At its top speed a motor can brake, but push no further.
-        headroom_rad_s = motors.max_speed_rad_s[i] - math.copysign(1.0, torque_nm) * speed_rad_s[i]
-        most_nm = max(0.0, motors.rotor_inertia_kg_m2[i] * headroom_rad_s / step_s)
-        motors.torque_nm[i] = min(most_nm, max(-most_nm, torque_nm))
+        motors.torque_nm[i] = below_top_speed(motors, i, torque_nm, speed_rad_s[i], step_s)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The plant: its parts put together and stepped through time."""
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from hil_configs.errors import InputError
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import Fault
 from sim_bridge.plant.bearings import Bearings, apply_friction, catch_stopped
-from sim_bridge.plant.body import RATE, SPEED, Body, find_disturbance, find_mobility, integrate
+from sim_bridge.plant.body import SPEED, Body, find_mobility, integrate, is_finite
 from sim_bridge.plant.build import make_bearings, make_body, make_motors, make_sensors
 from sim_bridge.plant.extras import Extras
 from sim_bridge.plant.faults import (
@@ -21,11 +21,10 @@ from sim_bridge.plant.faults import (
     SensorFaults,
     find_motor_faults,
     find_sensor_faults,
-    next_change_s,
 )
-from sim_bridge.plant.motors import Motors, advance_lag, find_torques, receive, send
-from sim_bridge.plant.noise import Noise, draw, running_low
-from sim_bridge.plant.sensors import Sensors, sample
+from sim_bridge.plant.motors import Motors, advance_lag, find_torques, next_step_s, send
+from sim_bridge.plant.noise import Noise, running_low
+from sim_bridge.plant.sensors import Sensors, find_truth, sample_imu, sample_wheels
 
 
 class Plant:
@@ -50,11 +49,8 @@ class Plant:
         bind(find_mobility, self._body)()
         self._motor_faults = MotorFaults(count)
         self.command = bind(send, self._motors, self.commands)
-        self._advance = bind(
-            _advance, self._body, self._motors, make_bearings(config), self._schedule, self._motor_faults
-        )
-        self._sense = bind(
-            _sense,
+        moving = (self._body, self._motors, make_bearings(config), self._schedule, self._motor_faults)
+        sensing = (
             self._body,
             self._motors,
             sensors,
@@ -64,6 +60,15 @@ class Plant:
             self.truth,
             self.measurements,
         )
+        self._advance: Callable[[float, float], bool]
+        self._sense: Callable[[], bool]
+        if config.has_habits:
+            from sim_bridge.plant.habits.wheels import RealWheels
+
+            wheels = RealWheels(config, moving, sensing)
+            self._advance, self._sense = wheels.advance, wheels.sense
+        else:
+            self._advance, self._sense = bind(_advance, *moving), bind(_sense, *sensing)
         if config.plant.has_extras:
             parts = (self._body, self._motors, self._noise, self.measurements)
             extras = Extras(config, *parts, self._advance, self._sense)
@@ -116,19 +121,16 @@ def _advance(
     count = body.wheel_count
     while body.time_s < until_s - INSTANT_S:
         now_s = body.time_s
-        step_s = min(until_s, receive(motors, now_s), next_change_s(schedule, now_s)) - now_s
-        if step_s > max_step_s + INSTANT_S:
-            step_s = max_step_s
-        find_motor_faults(schedule, faults, count, now_s, step_s)
+        step_s = next_step_s(motors, schedule, now_s, until_s, max_step_s)
+        find_motor_faults(schedule, faults, motors.demand_nm, count, now_s, step_s)
         find_torques(motors, faults, body.state[SPEED:], step_s)
         step_s = min(step_s, apply_friction(bearings, body, motors, faults))
         integrate(body, step_s)
         advance_lag(motors, faults, step_s)
         catch_stopped(bearings, body, step_s)
         body.time_s += step_s
-        for j in range(SPEED + count):
-            if not math.isfinite(body.state[j]):
-                return False
+        if not is_finite(body):
+            return False
     if body.time_s < until_s + INSTANT_S:
         body.time_s = until_s  # rounding does not add up over the ticks
     return True
@@ -145,17 +147,8 @@ def _sense(
     truth: Truth,
     measurements: Measurements,
 ) -> bool:
-    truth.time_s = body.time_s
-    find_disturbance(body, body.time_s)
-    for j in range(4):
-        truth.attitude_wxyz[j] = body.state[j]
-    for axis in range(3):
-        truth.rate_rad_s[axis] = body.state[RATE + axis]
-        truth.disturbance_nm[axis] = body.disturbance_nm[axis]
-    for i in range(body.wheel_count):
-        truth.wheel_speed_rad_s[i] = body.state[SPEED + i]
-        truth.motor_torque_nm[i] = motors.torque_nm[i]
-        motors.noise_nm[i] = draw(noise, motors.noise_sigma_nm[i])
+    find_truth(body, motors, noise, truth)
     find_sensor_faults(schedule, faults, body.wheel_count, body.time_s)
-    sample(sensors, faults, noise, truth, measurements)
+    sample_imu(sensors, faults, noise, truth, measurements)
+    sample_wheels(sensors, faults, noise, truth, measurements)
     return running_low(noise)

@@ -3,9 +3,11 @@
 import math
 
 from drivers.kernel import kernel
-from drivers.record import PerWheel, Record, Vector
+from drivers.record import Floats, PerWheel, Record, Vector
 from drivers.rig import Measurements, Truth
+from sim_bridge.plant.body import RATE, SPEED, Body, find_disturbance
 from sim_bridge.plant.faults import SensorFaults
+from sim_bridge.plant.motors import Motors
 from sim_bridge.plant.noise import Noise, draw
 
 
@@ -22,7 +24,35 @@ class Sensors(Record):
 
 
 @kernel
-def sample(
+def find_truth(body: Body, motors: Motors, noise: Noise, truth: Truth) -> None:
+    """Also draws the motors' noise for the coming tick."""
+    truth.time_s = body.time_s
+    find_disturbance(body, body.time_s)
+    for j in range(4):
+        truth.attitude_wxyz[j] = body.state[j]
+    for axis in range(3):
+        truth.rate_rad_s[axis] = body.state[RATE + axis]
+        truth.disturbance_nm[axis] = body.disturbance_nm[axis]
+    for i in range(body.wheel_count):
+        truth.wheel_speed_rad_s[i] = body.state[SPEED + i]
+        truth.motor_torque_nm[i] = motors.torque_nm[i]
+        motors.noise_nm[i] = draw(noise, motors.noise_sigma_nm[i])
+
+
+@kernel
+def turned_slightly(q: Floats, x: float, y: float, z: float) -> tuple[float, float, float, float]:
+    """The attitude `q`, turned about the body's axes by twice these small angles."""
+    length = math.sqrt(1 + x * x + y * y + z * z)
+    return (
+        (q[0] - q[1] * x - q[2] * y - q[3] * z) / length,
+        (q[1] + q[0] * x + q[2] * z - q[3] * y) / length,
+        (q[2] + q[0] * y + q[3] * x - q[1] * z) / length,
+        (q[3] + q[0] * z + q[1] * y - q[2] * x) / length,
+    )
+
+
+@kernel
+def sample_imu(
     sensors: Sensors, faults: SensorFaults, noise: Noise, truth: Truth, measured: Measurements
 ) -> None:
     """Noise is drawn whatever the faults, so that runs with and without one differ by the fault alone."""
@@ -40,21 +70,33 @@ def sample(
     half_sigma = sensors.attitude_sigma_rad / 2
     x, y, z = draw(noise, half_sigma), draw(noise, half_sigma), draw(noise, half_sigma)
     if not faults.attitude_lost:
-        q, length = truth.attitude_wxyz, math.sqrt(1 + x * x + y * y + z * z)
-        measured.attitude_wxyz[0] = (q[0] - q[1] * x - q[2] * y - q[3] * z) / length
-        measured.attitude_wxyz[1] = (q[1] + q[0] * x + q[2] * z - q[3] * y) / length
-        measured.attitude_wxyz[2] = (q[2] + q[0] * y + q[3] * x - q[1] * z) / length
-        measured.attitude_wxyz[3] = (q[3] + q[0] * z + q[1] * y - q[2] * x) / length
+        q = measured.attitude_wxyz
+        q[0], q[1], q[2], q[3] = turned_slightly(truth.attitude_wxyz, x, y, z)
         measured.attitude_time_s = time_s
 
+
+@kernel
+def quantised(value: float, step: float) -> float:
+    return step * ((value / step + 0.5) // 1) if step > 0 else value
+
+
+@kernel
+def publish_speed(
+    faults: SensorFaults, measured: Measurements, i: int, speed_rad_s: float, time_s: float
+) -> None:
+    if not faults.silent[i]:
+        if not faults.frozen[i] or math.isnan(measured.wheel_time_s[i]):
+            measured.wheel_speed_rad_s[i] = speed_rad_s
+        measured.wheel_time_s[i] = time_s
+
+
+@kernel
+def sample_wheels(
+    sensors: Sensors, faults: SensorFaults, noise: Noise, truth: Truth, measured: Measurements
+) -> None:
     for i in range(sensors.wheel_count):
         speed_rad_s = (
             truth.wheel_speed_rad_s[i] + faults.spike_rad_s[i] + draw(noise, sensors.speed_sigma_rad_s[i])
         )
-        resolution = sensors.speed_resolution_rad_s[i]
-        if resolution > 0:
-            speed_rad_s = resolution * ((speed_rad_s / resolution + 0.5) // 1)
-        if not faults.silent[i]:
-            if not faults.frozen[i] or math.isnan(measured.wheel_time_s[i]):
-                measured.wheel_speed_rad_s[i] = speed_rad_s
-            measured.wheel_time_s[i] = time_s
+        speed_rad_s = quantised(speed_rad_s, sensors.speed_resolution_rad_s[i])
+        publish_speed(faults, measured, i, speed_rad_s, truth.time_s)

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 from drivers.record import Floats
+from fsw.ground.campaign.habits import draw_habits
 from hil_configs.schema.config import Config
-from hil_configs.schema.faults import IMU_FAULTS, Fault
+from hil_configs.schema.faults import IMU_FAULTS, ONE_DIRECTION_FAULTS, Fault
 from hil_configs.schema.spacecraft import orthonormal_basis
 
 FAULT_TIME_SHARES = (0.02, 0.5)  # of the run: the second half is left for recovery
@@ -122,6 +123,8 @@ def _fault(config: Config, random: Generator) -> Overrides:
     elif kind == "gyro_bias":
         ends = campaign.gyro_bias_deg_s or [time_s * _acceleration_deg_s2(config) for time_s in GYRO_BIAS_S]
         fault["rate_deg_s"] = (_log_uniform(random, ends) * _axis(config, random)).tolist()
+    if kind in ONE_DIRECTION_FAULTS and random.random() < campaign.one_direction_share:
+        fault["direction"] = int(sign)
     return {"plant.faults": [fault]}
 
 
@@ -131,6 +134,7 @@ _DRAWS = {
     "misalignment": _misalignment,
     "initial_state": _initial_state,
     "fault": _fault,
+    "habits": draw_habits,
 }
 
 

@@ -32,6 +32,7 @@ class Change(Record):
     offset_nm: float
     drag_nm: float
     seized: int
+    direction: float  # the sign of the commands that it acts on; 0: both
 
     command_nm: float  # of the tick that has just ended
     powered: int
@@ -61,6 +62,7 @@ class FaultWatch(Watcher):
             offset_nm=fault.size if kind in ("bias", "stuck") else 0,
             drag_nm=fault.size if kind == "friction" else 0,
             seized=int(kind == "seized"),
+            direction=fault.direction or 0,
             significant_s=math.nan,
         )
         assert loop.rig.truth
@@ -89,6 +91,8 @@ class FaultWatch(Watcher):
 def _change_nm(model: Model, truth: Truth, change: Change) -> float:
     """Over the tick that has just ended."""
     command_nm, speed_rad_s = change.command_nm, truth.wheel_speed_rad_s[change.wheel]
+    if change.direction * command_nm < 0:
+        return 0.0
     if change.seized:
         momentum_nms = model.rotor_inertia_kg_m2[change.wheel] * (speed_rad_s - change.speed_rad_s)
         return momentum_nms / model.period_s - command_nm
