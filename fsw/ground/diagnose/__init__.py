@@ -1,0 +1,1 @@
+"""Puts a recording of wheels through the flight detector."""
