@@ -42,6 +42,8 @@ def row(short, own_stages):
         ({"kind": "stuck", "torque_nm": 0.04}, 0),
         ({"kind": "stuck", "torque_nm": -0.02}, 0.3),
         ({"kind": "dead"}, 0.2),
+        ({"kind": "dead", "direction": 1}, 0.2),
+        ({"kind": "dead", "direction": -1}, 0),
         ({"kind": "limit", "value": 0.05}, 0.15),
         ({"kind": "limit", "value": 0.5}, 0),
         ({"kind": "friction", "torque_nm": 0.01}, 0.05),
