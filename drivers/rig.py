@@ -69,6 +69,7 @@ class Rig(ABC):
         self.commands = WheelCommands(wheel_count)
         self.truth: Truth | None = None
         self.faults: list[Fault] | None = None  # the scheduled faults that act here; None: all of them
+        self.may_hide_faults = False  # it may have others, so an alarm cannot be called false
         self.events: list[Event] = []  # the rig appends; the loop empties
 
     @abstractmethod

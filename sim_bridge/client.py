@@ -3,6 +3,7 @@
 import math
 import secrets
 import time
+from typing import Any
 
 import zmq
 
@@ -86,6 +87,7 @@ class BridgeRig(Rig):
                 f"{welcome.wheel_count} wheels, but we have {protocol.VERSION} and {self._wheel_count}; "
                 "give both the same release and config"
             )
+        self._take_faults(welcome.faults)
         first = self._ask(self._step(0.0, 0.0))
         if not isinstance(first, State):
             raise RigUnreachable(f"the plant at {self._endpoint} did not answer a step with a state: {first}")
@@ -129,6 +131,21 @@ class BridgeRig(Rig):
 
     def clear_faults(self, device: str) -> None:
         self._order(Clear(self._next(), self._session, device))
+
+    def _take_faults(self, listed: Any) -> None:
+        self.may_hide_faults = True
+        if listed is None:
+            return
+        try:
+            faults = [Fault.model_validate(fields) for fields in listed]
+            for fault in faults:
+                fault.check_wheels(self._wheel_count)
+        except (TypeError, ValueError):
+            self._warn(
+                "reply_ignored", "ignored the plant's list of faults: write each as in [[plant.faults]]"
+            )
+        else:
+            self.faults, self.may_hide_faults = faults, False
 
     def _order(self, request: Inject | Clear) -> None:
         if isinstance(reply := self._ask(request), Error):

@@ -50,6 +50,7 @@ class Bye(Message):
 class Welcome(Message):
     version: int
     wheel_count: int
+    faults: Any = None  # every fault that the plant has scheduled; None if it does not say
 
 
 class TrueState(msgspec.Struct, array_like=True, gc=False):

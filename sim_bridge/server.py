@@ -84,7 +84,8 @@ class PlantServer:
         self._fresh = False
         self._set_commands = self._plant.commands.writer("torque_nm", "power", "setpoint")
         self._session, self._sequence, self._heard_s = hello.session, hello.sequence, time.monotonic()
-        return Welcome(hello.sequence, protocol.VERSION, self._wheel_count)
+        faults = [fault.model_dump(mode="json", exclude_none=True) for fault in self._config.plant.faults]
+        return Welcome(hello.sequence, protocol.VERSION, self._wheel_count, faults)
 
     def _step(self, step: Step) -> State:
         plant = self._plant

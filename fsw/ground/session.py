@@ -49,6 +49,10 @@ def fly(
         rig, step = _make_rig_and_step(stack, config, kind, connect, arm, realtime)
         loop = Loop(step, rig, RealTimeClock(config.loop) if realtime else Clock(), config.commands)
 
+        if rig.may_hide_faults:
+            loop.emit(
+                "info", "faults_unknown", "the plant does not list its faults, so no alarm is scored as false"
+            )
         true_faults = TrueFaults(config.faults if rig.faults is None else rig.faults)
         pointing = Pointing(loop, min((fault.at_s for fault in true_faults.faults), default=math.inf))
         loop.watchers += [pointing, true_faults]

@@ -68,7 +68,7 @@ def summarise(loop: Loop, pointing: Pointing, faults: Sequence[Fault], expect: E
             {key: value for key, value in vars(alarm).items() if key != "details"} | alarm.details
             for alarm in alarms
         ],
-        "false_alarms": count_false_alarms(alarms, faults),
+        "false_alarms": 0 if loop.rig.may_hide_faults else count_false_alarms(alarms, faults),
         "missed_faults": count_missed_faults(alarms, faults, loop.time_s),
         "timing": loop.timing.summary(),
     }

@@ -5,11 +5,13 @@ import threading
 from pathlib import Path
 
 import msgspec
+import numpy as np
 import pytest
 import zmq
 
 from drivers.errors import RigFailure, RigUnreachable
 from fsw.ground.session import fly
+from fsw.loop import Watcher
 from hil_configs import InputError
 from hil_configs.schema.faults import Fault
 from sim_bridge.client import BridgeRig
@@ -166,6 +168,8 @@ def test_faults_are_injected_and_cleared_over_the_bridge(foreign_plant, connect,
         (["step", 9, 7, 0, 0.01, [0] * 4, [2**63] * 4], "0 or 1"),
         (["step", 9, 7, 0, 1e300, [0] * 4, [1] * 4], "go forward"),
         (["step", 9, 7, -1, 0, [0] * 4, [1] * 4], "go forward"),
+        (["step", 9, 7, 0, 0.01, [0] * 4, [1] * 4, [0]], "needs 4 set-points"),
+        (["step", 9, 7, 0, 0.01, [0] * 4, [1] * 4, [float("inf")] * 4], "finite or NaN"),
         (["inject", 9, 7, {"kind": "dead"}], "at_s"),
         (["clear", 9, 7, "wheelx"], "there is no 'wheelx'"),
         (["launch", 9], "not a version 1 request"),
@@ -188,6 +192,58 @@ def test_the_server_flies_one_run_at_a_time_each_from_the_start(scenario, monkey
     server.answer(pack(["bye", 3, 7]))
     server.answer(pack(["hello", 1, 8, 1, 4]))
     assert server.answer(pack(["step", 2, 8, *step])) == first
+
+
+def test_set_points_and_currents_cross_the_bridge(foreign_plant, scenario):
+    keys = {"wheels.drive": ["speed", "duty", "torque", "speed"], "plant.habits": "hobby motor"}
+    keys |= {"plant.reports_current": [True, False, True, True], "fdd.kind": "none"}
+    config = scenario("microsat", keys | {"loop.duration_s": 1, "bridge.timeout_s": 60})
+    server, loops = PlantServer(config), []
+    watch = [lambda loop: loops.append(loop) or Watcher()]
+    near = fly(config, in_process=True, watchers=watch)
+    far = fly(config, connect=foreign_plant(lambda request: [server.answer(pack(request))]), watchers=watch)
+    assert far["final_state"] == near["final_state"]
+    near_nm, far_nm = (loop.rig.measurements.wheel_torque_nm for loop in loops)
+    assert np.array_equal(near_nm, far_nm, equal_nan=True) and np.isnan(far_nm).tolist() == [0, 1, 0, 0]
+
+
+DEAD = {"kind": "dead", "wheel": 1, "at_s": 0}
+
+
+@pytest.mark.parametrize(
+    ("listed", "false", "missed"),
+    [
+        ([], 0, 0),
+        ([[]], 1, 0),
+        ([[DEAD]], 0, 0),
+        ([[DEAD | {"wheel": 2}]], 1, 1),
+        ([[{"kind": "melted"}]], 0, 0),
+    ],
+    ids=["no list", "healthy", "the same wheel", "another wheel", "an unreadable list"],
+)
+def test_an_alarm_is_false_only_if_the_plant_says_that_it_has_no_such_fault(
+    foreign_plant, scenario, listed, false, missed
+):
+    def silent_wheel(request):
+        (reply,) = still_plant(request)
+        if reply[0] == "state":
+            reply[8][0] = 0.0
+        return [reply + listed if reply[0] == "welcome" else reply]
+
+    config = scenario(
+        "microsat", {"loop.duration_s": 3, "commands": [{"idle": True}], "bridge.timeout_s": 60}
+    )
+    summary = fly(config, connect=foreign_plant(silent_wheel))
+    assert [alarm["device"] for alarm in summary["alarms"]] == ["wheel1"]
+    assert (summary["false_alarms"], summary["missed_faults"]) == (false, missed)
+
+
+def test_our_plant_lists_its_faults(foreign_plant, connect, scenario):
+    config = scenario("dead_in_slew")
+    server = PlantServer(config)
+    assert (
+        connect(foreign_plant(lambda request: [server.answer(pack(request))])).faults == config.plant.faults
+    )
 
 
 def test_the_version_1_conversation_still_holds(scenario):
