@@ -32,6 +32,7 @@ def one_of_each(line, **more):
     wheels = [{"kind": kind, "port": kind, **keys} for kind, keys in MAKES.items()]
     keys = {
         "rig.wheels": wheels,
+        "wheels.speed_filter_s": [0.067 if kind == "vesc" else 0 for kind in MAKES],
         "rig.virtual": line,
         "plant.faults": [],
         "commands": SLEWS,

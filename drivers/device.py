@@ -9,6 +9,7 @@ A driver does no I/O. Each of its jobs is a generator that yields an `Ask` and i
 So it reads like blocking code, while one thread serves every port and a wheel can restart in mid-flight.
 """
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeVar
@@ -72,6 +73,7 @@ class Reply(NamedTuple):
 class Speed(NamedTuple):
     rad_s: float
     time_s: float
+    torque_nm: float = math.nan  # torque constant × the current in the same reply, if it has one
 
 
 class ImuSample(NamedTuple):

@@ -17,6 +17,7 @@ from drivers.registry import make_imu_driver, make_wheel_drivers, watchdog_s, wi
 from drivers.rig import Rig
 from drivers.spin_down import SpinDown
 from hil_configs.errors import ConfigError
+from hil_configs.habits import DUTY_DRIVE, TORQUE_DRIVE, stated_habits
 from hil_configs.schema.config import Config
 
 CONNECT_S = 30.0
@@ -30,6 +31,12 @@ class SerialRig(Rig):
     def __init__(self, config: Config, armed: bool, host: Host | None = None) -> None:
         assert config.rig is not None
         super().__init__(config.wheels.wheel_count)
+        drives = stated_habits(config.wheels)["drive"]
+        if (drives == DUTY_DRIVE).any():
+            raise ConfigError(
+                'wheels.drive: the serial drivers send torques, and no duty; use "torque", or fly --in-process'
+            )
+        self._plain_drives = np.flatnonzero(drives == TORQUE_DRIVE).tolist()
         self.host = host or Host()
         self._armed, self._period_s, self._watchdog_s = armed, config.loop.period_s, watchdog_s(config)
         self._signs = config.wheels.each(config.rig.wheel_sign).tolist()
@@ -109,6 +116,7 @@ class SerialRig(Rig):
             if wheel.speed.time_s > self._taken_s[i]:
                 self._taken_s[i] = wheel.speed.time_s
                 measured.wheel_speed_rad_s[i] = self._signs[i] * wheel.speed.rad_s
+                measured.wheel_torque_nm[i] = wheel.speed.torque_nm / self._gains[i]
                 measured.wheel_time_s[i] = wheel.speed.time_s - self._origin_s
         if imu := self.imu:
             imu.watch(now_s)
@@ -122,7 +130,11 @@ class SerialRig(Rig):
                     imu.tell("warning", "device_warning", warning)
 
     def write(self, time_s: float) -> None:
-        self._command(self.commands.power.tolist(), self.commands.torque_nm.tolist())
+        torque_nm, setpoint = self.commands.torque_nm.tolist(), self.commands.setpoint.tolist()
+        for i in self._plain_drives:  # a wheel with a speed loop is sent the torque, and ramps by itself
+            if not math.isnan(setpoint[i]):
+                torque_nm[i] = setpoint[i]
+        self._command(self.commands.power.tolist(), torque_nm)
 
     def idle(self, seconds: float) -> None:
         until_s = self.host.now() + seconds

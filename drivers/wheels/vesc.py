@@ -98,7 +98,8 @@ class Vesc(WheelDriver):
         if self._driving and reply.frame["fault"]:
             self._fault = reply.frame["fault"]
             yield from self.check_health()
-        return Speed(reply.frame["erpm"] * self._rad_s_per_erpm, reply.time_s)
+        torque_nm = reply.frame["iq_a"] * self._nm_per_a
+        return Speed(reply.frame["erpm"] * self._rad_s_per_erpm, reply.time_s, torque_nm)
 
     def check_health(self) -> Conversation[None]:
         if self._fault:

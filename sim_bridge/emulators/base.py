@@ -21,6 +21,7 @@ class Motor:
     angle_rad: float = 0.0
     on: bool = False
     torque_nm: float = 0.0
+    sensed_nm: float | None = None  # what its current sensor says; None: just what was asked for
 
     @property
     def driven_nm(self) -> float:
@@ -39,6 +40,9 @@ class Emulator:
 
 class WheelEmulator(Emulator):
     """Stands for everything on one port, so it may have several motors."""
+
+    reads_current: ClassVar[bool] = False
+    speed_pll: ClassVar[tuple[float, float] | None] = None  # the firmware's own kp and ki, if it has them
 
     def __init__(self, motors: Sequence[Motor]) -> None:
         self.motors = motors

@@ -14,6 +14,7 @@ from drivers.imu_channel import conjugate, product
 from drivers.registry import driver_class
 from drivers.rig import Truth
 from hil_configs.errors import ConfigError
+from hil_configs.habits import true_habits
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import Fault
@@ -146,6 +147,10 @@ class EmulatedDevices:
             self.motors, speeds, measured.wheel_time_s.tolist(), strict=True
         ):
             motor.speed_rad_s = speed_rad_s if sampled_s == time_s else None
+        for motor, torque_nm, gain in zip(
+            self.motors, measured.wheel_torque_nm.tolist(), self._gains, strict=True
+        ):
+            motor.sensed_nm = torque_nm / gain if gain and math.isfinite(torque_nm) else None
 
     def _drive_motors(self) -> None:
         self._plant.commands.torque_nm = self._gains * [motor.torque_nm for motor in self.motors]
@@ -211,6 +216,31 @@ def _as_the_emulators_need_it(config: Config) -> Config:
         "torque_scale": 1.0,
         "faults": [fault for fault in config.plant.faults if fault.kind != "tach_spike"],
     }
+    changes |= _firmware_habits(config)
     if config.rig.bench == "hybrid":
         changes |= {"inertia_scale": BOLTED_DOWN, "initial_rate_deg_s": (0.0, 0.0, 0.0)}
     return config.model_copy(update={"plant": config.plant.model_copy(update=changes)})
+
+
+def _firmware_habits(config: Config) -> dict[str, Any]:
+    """A make with a PLL has it whatever the config believes. A filter that `[wheels]` states stands for it."""
+    assert config.rig is not None
+    makes = [emulator_class(wheel.kind) for wheel in config.rig.wheels]
+    if not (config.has_habits or any(make.speed_pll or make.reads_current for make in makes)):
+        return {}
+    true = true_habits(config.wheels, config.plant)
+    filter_s, kp, ki = (
+        true[key].tolist() for key in ("speed_filter_s", "speed_pll_kp_per_s", "speed_pll_ki_per_s2")
+    )
+    for i, make in enumerate(makes):
+        if make.speed_pll and config.plant.speed_filter_s is None:
+            filter_s[i] = 0.0
+        if make.speed_pll and not ki[i] and config.plant.speed_pll_ki_per_s2 is None:
+            kp[i], ki[i] = make.speed_pll
+    return {
+        "speed_filter_s": filter_s,
+        "speed_pll_kp_per_s": kp,
+        "speed_pll_ki_per_s2": ki,
+        "reports_current": [make.reads_current for make in makes],
+        "speed_repeats": True,  # no reply says how old its reading is
+    }

@@ -37,6 +37,8 @@ class Controller:
 
 class VescEmulator(WheelEmulator):
     frame_boundary = re.compile(b"(?<=\x03)(?=\x02[\x01-\x07])")
+    reads_current = True
+    speed_pll = (2000.0, 30000.0)  # foc_pll_kp and foc_pll_ki as shipped: a lag of 67 ms
 
     def __init__(self, motors: Sequence[Motor]) -> None:
         super().__init__(motors)
@@ -101,9 +103,12 @@ class VescEmulator(WheelEmulator):
         motor = unit.motor or Motor(self.motors[0].settings)
         if motor.speed_rad_s is None and mask & 0x80:
             return b""
+        current_a = unit.current_a
+        if motor.sensed_nm is not None:
+            current_a = motor.sensed_nm / (motor.settings.torque_constant_nm_a or 1)
         values = {
             "temp_fet_c": 30,
-            "iq_a": unit.current_a if motor.on else 0,
+            "iq_a": current_a if motor.on else 0,
             "erpm": (motor.speed_rad_s or 0) * 60 / math.tau * (motor.settings.pole_pairs or 1),
             "v_in": 24,
             "fault": unit.fault,

@@ -48,6 +48,7 @@ def table():
         ]
         imu = {"port": "port5", **({"kind": imu} if isinstance(imu, str) else imu)}
         keys = {"rig.wheels": wheels, "rig.imu": imu, "plant.faults": [], "loop.priority": False}
+        keys["wheels.speed_filter_s"] = [0.067 if wheel["kind"] == "vesc" else 0 for wheel in wheels]
         return load_config("bench_vesc", {**keys, "loop.rate_hz": 50, **(overrides or {})})
 
     return make

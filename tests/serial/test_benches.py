@@ -13,6 +13,7 @@ from sim_bridge.bench import open_bench
 
 SHIPPED = [name for name in shipped_configs() if name.startswith("bench_")]
 QUIET = {"plant.speed_noise_rpm": 0, "plant.torque_noise_nm": 0, "plant.friction_scale": 0}
+QUIET |= {"plant.speed_pll_kp_per_s": 0, "plant.speed_pll_ki_per_s2": 0}
 
 
 def shipped(name, overrides=None):
@@ -99,6 +100,8 @@ def with_fault(table, bench, fault, more=None):
         ({"kind": "stuck", "torque_nm": -0.01}, -0.01, 0),
         ({"kind": "stuck", "torque_nm": -0.01, "survives_power_off": True}, -0.01, -0.01),
         ({"kind": "dead"}, 0, 0),
+        ({"kind": "dead", "direction": 1}, 0, 0),
+        ({"kind": "dead", "direction": -1}, 0.02, 0),
         ({"kind": "dead", "until_s": 0.2}, 0.02, 0),
         ({"kind": "limit", "value": 0.2}, 0.01, 0),
         ({"kind": "friction", "torque_nm": 0.004}, 0.016, -0.004),

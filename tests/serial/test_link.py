@@ -20,7 +20,8 @@ SHARED = {
     "simplefoc": [{"kind": "simplefoc", "port": f"port{k // 2}", "letter": "AB"[k % 2]} for k in range(4)],
 }
 NO_NOISE = ("speed_noise_rpm", "torque_noise_nm", "gyro_noise_deg_s", "attitude_noise_deg", "gyro_bias_deg_s")
-EXACT = {f"plant.{key}": 0 for key in (*NO_NOISE, "friction_scale")}
+NO_LAG = ("speed_pll_kp_per_s", "speed_pll_ki_per_s2")
+EXACT = {f"plant.{key}": 0 for key in (*NO_NOISE, "friction_scale", *NO_LAG)}
 TORQUES_NM = np.array([0.01, -0.02, 0.015, -0.005])
 ROUGH = {"corrupt_share": 0.03, "drop_share": 0.02, "split_share": 0.3, "delay_share": 0.02, "delay_s": 0.03}
 

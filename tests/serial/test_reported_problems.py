@@ -102,7 +102,7 @@ def test_pyvesc_17_every_length_of_reply_decodes(length):
 def test_pyvesc_37_and_sbgisen_40_negative_current_forwarded_over_can(table, bench, firmware):
     rig = bench(table({"kind": "vesc", "can_id": 5, "virtual_firmware": firmware})).start()
     heard = tap(rig.emulator(1))
-    assert rig.run(0.1, -0.015).driven_nm[0] == approx(-0.015) and rig.measured.wheel_speed_rad_s[0] < -2
+    assert rig.run(0.2, -0.015).driven_nm[0] == approx(-0.015) and rig.measured.wheel_speed_rad_s[0] < -2
     assert bytes.fromhex("220506fffffa24") in heard
 
 
