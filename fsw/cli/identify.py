@@ -24,7 +24,7 @@ def command(
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Pulse each wheel to measure its polarity, gain, friction, noise and delay, and print them as TOML."""
+    """Pulse each wheel to measure its polarity, gain, friction, noise, delay and tachometer, as TOML."""
     from fsw.ground.identify import as_toml, identify, suggested_keys
     from fsw.ground.screen import printable
     from hil_configs import load_config

@@ -3,10 +3,10 @@
 import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
 
 from drivers.errors import RigFailure
 from fsw.ground.identify.fit import Identified, fit_wheel
+from fsw.ground.identify.keys import suggested_keys
 from fsw.ground.identify.pulses import Pulser
 from fsw.interrupts import Interrupted, Interrupts
 from hil_configs.errors import InputError
@@ -68,39 +68,15 @@ def identify(
     return [fit_wheel(config, number - 1, trace) for number, trace in traces.items()]
 
 
-def suggested_keys(config: Config, found: Sequence[Identified]) -> dict[str, dict[str, Any]]:
-    """The tables to merge into the config. A figure that was not measured keeps its present value."""
-    assert config.rig is not None
-
-    def per_wheel(table: Any, key: str) -> list[float]:
-        values = config.wheels.each(getattr(table, key)).tolist()
-        for wheel in found:
-            if getattr(wheel, key) is not None:
-                values[wheel.wheel - 1] = float(f"{getattr(wheel, key):.4g}")
-        return values
-
-    wheels: dict[str, Any] = {
-        key: per_wheel(config.wheels, key)
-        for key in ("coulomb_friction_nm", "viscous_friction_nm_s", "speed_noise_rpm")
-    }
-    lag_s = config.wheels.each(config.wheels.motor_lag_s)
-    if delays_s := [wheel.delay_s - lag_s[wheel.wheel - 1] for wheel in found if wheel.delay_s is not None]:
-        wheels["command_delay_s"] = round(max(0.0, float(sum(delays_s) / len(delays_s))), 4)
-    signs = [int(sign) for sign in per_wheel(config.rig, "wheel_sign")]
-    return {
-        "wheels": wheels,
-        "rig": {"wheel_sign": signs, "torque_scale": per_wheel(config.rig, "torque_scale")},
-    }
-
-
 def as_toml(config: Config, found: Sequence[Identified], extends: str) -> str:
     lines = ["# Paste these keys into your file, or save this as a file of its own and run that."]
     for wheel in found:
         if wheel.gain_rad_s2_per_nm is not None and wheel.delay_s is not None:
             figures = f"{wheel.gain_rad_s2_per_nm:.4g} rad/s² per N m, {1e3 * wheel.delay_s:.1f} ms late"
+            figures += f", and read {1e3 * wheel.speed_lag_s:.1f} ms later still" if wheel.speed_lag_s else ""
             lines.append(f"# wheel {wheel.wheel}: {figures}".replace("²", "^2"))
         lines += [f"# wheel {wheel.wheel}: {note}" for note in wheel.notes]
     lines.append(f"extends = {json.dumps(extends, ensure_ascii=False)}")
     for table, keys in suggested_keys(config, found).items():
-        lines += ["", f"[{table}]", *(f"{key} = {value}" for key, value in keys.items())]
+        lines += ["", f"[{table}]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
     return "\n".join(lines)

@@ -1,21 +1,28 @@
-"""A wheel's figures from its trace, by least squares on the integral of
-
-    dΩ/dt = gain · torque(t − delay) − (coulomb · sign Ω + viscous · Ω) / inertia
+"""A wheel's figures from its trace. A term is kept only if the trace shows it clearly.
 
 A rotor alone cannot tell torque from inertia, so the config's inertia is taken as right.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from drivers.record import Floats
+from fsw.ground.identify.body import body_lead_s, find_mounting
+from fsw.ground.identify.noise import split_noise
 from fsw.ground.identify.pulses import Trace, body_response
+from fsw.ground.identify.readings import find_period_s, find_resolution_rad_s, without_repeats
+from fsw.ground.identify.regression import FINEST_PITCH_RAD, Fit, Regression, Shape
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.config import Config
 
-DELAYS_S = np.arange(0, 0.2, 0.0002)
+CLEAR_SIGMAS = 4.0
+SHORTEST_LAG_S = 0.005  # a shorter one rounds a corner no more than Hall edges do, and counts as a delay
+ROUNDS = 3  # each gives the next a better true speed and better weights
+SAW_TOOTH_SHARE = 0.3  # of the readings, equal to the one before
+MEDIAN_SIGMAS = 0.6745  # the median size of a normal error
+COARSE_PITCH_RAD = math.tau / 12  # assumed at first, so that no reading near rest can mislead
+SMALLEST_DRAG_SHARE = 0.25  # of the Coulomb friction: a smaller term is more likely the model's own error
 
 
 @dataclass
@@ -30,7 +37,15 @@ class Identified:
     coulomb_friction_nm: float | None = None
     viscous_friction_nm_s: float | None = None
     speed_noise_rpm: float | None = None
-    delay_s: float | None = None  # motor lag included
+    delay_s: float | None = None  # of the command, motor lag included
+    speed_lag_s: float | None = None  # of a new reading
+    speed_period_s: float | None = None  # 0: every request gets a new reading
+    speed_resolution_rpm: float | None = None
+    tachometer_edges: int | None = None  # roughly, from how late it reads near rest
+    torque_noise_nm: float | None = None
+    stribeck_friction_nm: float | None = None
+    stribeck_speed_rpm: float | None = None
+    windage_nm_s2: float | None = None
     notes: list[str] = field(default_factory=list)
 
 
@@ -41,38 +56,21 @@ def fit_wheel(config: Config, i: int, trace: Trace) -> Identified:
         found.notes.append(f"NOT MEASURED: {trace.trouble}")
         return found
     inertia_kg_m2 = float(each(config.wheels.inertia_kg_m2)[i])
-    times_s, speeds = np.array(trace.speeds).T
-    sent_s, torques_nm = np.array(trace.commands).T
-    impulses = np.concatenate([[0], np.cumsum(torques_nm[:-1] * np.diff(sent_s))])
-    # Before the first pulse, stiction may be holding the rotor.
-    moving = times_s > sent_s[np.flatnonzero(torques_nm)[0]] + 0.05
-    times_s, speeds = times_s[moving], speeds[moving]
-    drags = [-_integral(times_s, np.sign(speeds)), -_integral(times_s, speeds)]
+    regression = _look_at_readings(config, i, trace, found)
+    fit = _fit_timing(regression)
+    fit = _fit_friction(regression, fit, each(config.wheels.viscous_friction_nm_s)[i] / inertia_kg_m2)
+    _note_friction(fit, inertia_kg_m2, found)
+    _note_noise(regression, fit, inertia_kg_m2, config.loop.period_s, found)
+    if "edges" in fit.figures:
+        found.tachometer_edges = max(1, round(math.tau / fit.figures["edges"]))
 
-    def solve(delay_s: float, columns: list[Floats], explained: Floats) -> tuple[Any, Floats, Floats]:
-        matrix = np.column_stack(
-            [np.ones_like(times_s), np.interp(times_s - delay_s, sent_s, impulses), *columns]
-        )
-        figures = np.linalg.lstsq(matrix, explained)[0]
-        residuals = explained - matrix @ figures
-        return figures, residuals, residuals.std() * np.linalg.norm(np.linalg.pinv(matrix), axis=1)
-
-    found.delay_s = float(min(DELAYS_S, key=lambda delay_s: solve(delay_s, drags, speeds)[1].std()))
-    (_, gain, coulomb, viscous), residuals, sigmas = solve(found.delay_s, drags, speeds)
-    if viscous > 5 * sigmas[3] and coulomb > 0:
-        found.viscous_friction_nm_s = float(viscous * inertia_kg_m2)
-    else:
-        assumed = each(config.wheels.viscous_friction_nm_s)[i] / inertia_kg_m2
-        _, gain, coulomb = solve(found.delay_s, drags[:1], speeds - assumed * drags[1])[0]
-        found.notes.append(
-            "viscous friction does not show at these speeds, and is left; try a higher --speed-rpm"
-        )
-    found.coulomb_friction_nm = float(max(0.0, coulomb) * inertia_kg_m2)
-    # Differences take out what the model misses slowly, and the median a stray sample.
-    noise_rad_s = np.median(np.abs(np.diff(residuals))) / 0.6745 / 2**0.5
-    found.speed_noise_rpm = float(noise_rad_s / RAD_S_PER_RPM)
-
-    mounting = _mounting(config, i, trace, found.notes)
+    gain, mounting = fit.figures["gain"], find_mounting(config, i, trace, found.notes)
+    delay_s, lead_s = fit.shape.delay_s, 0.0
+    if mounting:
+        lead_s = body_lead_s(config, i, trace, regression.grid_s, regression.modelled_rad_s, delay_s)
+        lead_s *= lead_s > config.loop.period_s  # the stamps of two devices agree no better
+    found.delay_s = max(0.0, delay_s - lead_s + float(each(config.wheels.motor_lag_s)[i]))
+    found.speed_lag_s = fit.shape.lag_s + lead_s
     if mounting:  # the body's recoil adds to the speed that the tachometer sees
         gain *= 1 + config.wheels.spin_axes[i] @ body_response(config, i)
         found.wheel_sign = float(mounting * each(config.rig.wheel_sign)[i])
@@ -90,31 +88,99 @@ def fit_wheel(config: Config, i: int, trace: Trace) -> Identified:
     return found
 
 
-def _integral(times_s: Floats, values: Floats) -> Floats:
-    return np.concatenate([[0], np.cumsum((values[1:] + values[:-1]) / 2 * np.diff(times_s))])
+def _look_at_readings(config: Config, i: int, trace: Trace, found: Identified) -> Regression:
+    (times_s, speeds_rad_s), commands = np.array(trace.speeds).T, np.array(trace.commands)
+    torques_nm = commands[np.maximum(0, np.searchsorted(commands[:, 0], times_s) - 1), 1]
+    resolution_rad_s = find_resolution_rad_s(speeds_rad_s, torques_nm)
+    found.speed_resolution_rpm = resolution_rad_s / RAD_S_PER_RPM
+    found.speed_period_s = find_period_s(times_s, speeds_rad_s, torques_nm, resolution_rad_s)
+    if found.speed_period_s:
+        times_s, speeds_rad_s = without_repeats(times_s, speeds_rad_s)
+    regression = Regression(times_s, speeds_rad_s, commands, config.wheels.each(config.wheels.motor_lag_s)[i])
+    # Where a coasting wheel mostly reads the same, rounding makes a slow saw-tooth.
+    regression.seeks_walk = not resolution_rad_s or bool(
+        np.mean(np.diff(speeds_rad_s) == 0) < SAW_TOOTH_SHARE
+    )
+    return regression
 
 
-def _mounting(config: Config, i: int, trace: Trace, notes: list[str]) -> int:
-    """1 or -1, by which way the body turned; 0 if it did not tell."""
-    if not trace.rates:
-        return 0
-    # Changes over a fifth of a second show the wheel's push, and little of gravity's on a table out of balance.
-    rates, (times_s, speeds) = np.array(trace.rates), np.array(trace.speeds).T
-    grid_s = np.arange(times_s[0], times_s[-1], 0.2)
-    pushes = np.diff(np.interp(grid_s, times_s, speeds))
-    turns = np.column_stack([np.diff(np.interp(grid_s, rates[:, 0], rates[:, axis])) for axis in (1, 2, 3)])
-    seen, expected = pushes @ turns / (pushes @ pushes), body_response(config, i)
-    if np.linalg.norm(seen) <= 0.25 * np.linalg.norm(expected) or not expected.any():
-        notes.append("the body did not turn, so wheel_sign is unchecked; free the table")
-        return 0
-    cosine = seen @ expected / np.linalg.norm(seen) / np.linalg.norm(expected)
-    if abs(cosine) < 0.8:
-        axis = -np.array(config.spacecraft.inertia_kg_m2) @ seen
-        notes.append(
-            f"it acts about {np.round(axis / np.linalg.norm(axis), 2).tolist()}, which is not its axis; "
-            "check the order of [[rig.wheels]], and rig.imu.mounting_wxyz"
+def _is_clear(fit: Fit, term: str, least: float = 0.0) -> bool:
+    return fit.figures[term] > max(least, CLEAR_SIGMAS * fit.sigmas[term])
+
+
+def _terms(fit: Fit) -> list[str]:
+    return [term for term in fit.figures if term not in ("start", "settling")]
+
+
+def _fit_timing(regression: Regression) -> Fit:
+    """The delay, the lag and the Hall edges."""
+    plain, both = ["gain", "coulomb", "viscous"], ["delay_s", "lag_s"]
+    fit, pitch_rad = regression.search(plain, Shape(), both), COARSE_PITCH_RAD
+    for _ in range(ROUNDS):
+        regression.refine(fit, pitch_rad)
+        fit = regression.search([*plain, "edges"], fit.shape, both)
+        pitch_rad = max(0.0, fit.figures["edges"])
+    if not _is_clear(fit, "edges", FINEST_PITCH_RAD):
+        regression.refine(regression.solve(plain, fit.shape), 0.0)
+        fit = regression.search(plain, fit.shape, both)
+    unlagged = regression.search(_terms(fit), Shape(fit.shape.delay_s + fit.shape.lag_s), ["delay_s"])
+    if fit.shape.lag_s < SHORTEST_LAG_S or unlagged.misfit < fit.misfit + CLEAR_SIGMAS**2:
+        fit = unlagged
+    regression.refine(fit, max(0.0, fit.figures.get("edges", 0.0)))
+    return regression.solve(_terms(fit), fit.shape)
+
+
+def _fit_friction(regression: Regression, fit: Fit, stated_viscous_per_s: float) -> Fit:
+    fastest_rad_s = float(np.abs(regression.true_rad_s).max())
+    least_rad_s2 = SMALLEST_DRAG_SHARE * abs(fit.figures["coulomb"])
+    start = replace(fit.shape, stribeck_rad_s=fastest_rad_s / 20)
+    least = {"stribeck": least_rad_s2, "windage": least_rad_s2 / fastest_rad_s**2}
+    # The noise is what the fullest model leaves: a missing term would pass for noise, and so hide itself.
+    fullest = regression.search([*_terms(fit), *least], start, ["stribeck_rad_s"])
+    regression.refine(fullest, max(0.0, fit.figures.get("edges", 0.0)))
+    fit = regression.solve(_terms(fit), fit.shape)
+    trials = [
+        regression.solve([*_terms(fit), "windage"], fit.shape),
+        regression.search([*_terms(fit), "stribeck"], start, ["stribeck_rad_s"]),
+        regression.search([*_terms(fit), *least], start, ["stribeck_rad_s"]),
+    ]
+    sound = [
+        trial
+        for trial in trials
+        if all(_is_clear(trial, term, least[term]) for term in trial.figures.keys() & least.keys())
+        and _is_clear(trial, "coulomb")
+        and _is_clear(trial, "viscous")
+    ]
+    if sound:
+        return min(sound, key=lambda trial: trial.misfit + CLEAR_SIGMAS**2 * len(trial.figures))
+    if _is_clear(fit, "viscous") and fit.figures["coulomb"] > 0:
+        return fit
+    regression.known["viscous"] = stated_viscous_per_s
+    return regression.solve([term for term in _terms(fit) if term != "viscous"], fit.shape)
+
+
+def _note_friction(fit: Fit, inertia_kg_m2: float, found: Identified) -> None:
+    torques = {term: size * inertia_kg_m2 for term, size in fit.figures.items()}
+    found.coulomb_friction_nm = max(0.0, torques["coulomb"])
+    found.viscous_friction_nm_s, found.windage_nm_s2 = torques.get("viscous"), torques.get("windage")
+    if "stribeck" in torques:
+        found.stribeck_friction_nm = max(0.0, torques["stribeck"])
+        found.stribeck_speed_rpm = fit.shape.stribeck_rad_s / RAD_S_PER_RPM
+    if "viscous" not in torques:
+        found.notes.append(
+            "viscous friction does not show at these speeds, and is left; try a higher --speed-rpm"
         )
-        return 0
-    if cosine < 0:
-        notes.append("REVERSED: it turns the body the wrong way; wheel_sign corrects that")
-    return 1 if cosine > 0 else -1
+
+
+def _note_noise(
+    regression: Regression, fit: Fit, inertia_kg_m2: float, tick_s: float, found: Identified
+) -> None:
+    # Differences take out what the model misses slowly, and the median a stray sample.
+    noise_rpm = np.median(np.abs(np.diff(fit.residuals_rad_s))) / MEDIAN_SIGMAS / 2**0.5 / RAD_S_PER_RPM
+    found.speed_noise_rpm = math.sqrt(max(0.0, noise_rpm**2 - (found.speed_resolution_rpm or 0.0) ** 2 / 12))
+    interval_s = regression.interval_s
+    walk_rad_s = split_noise(fit.residuals_rad_s, fit.shape.lag_s / interval_s).walk_rad_s
+    if walk_rad_s and regression.seeks_walk:
+        found.torque_noise_nm = inertia_kg_m2 * walk_rad_s / math.sqrt(interval_s * tick_s)
+    else:
+        found.notes.append("torque noise does not show behind the tachometer's, and is left")

@@ -23,6 +23,8 @@ LEVELS = (0.25, 1.0, 0.25, -0.25, -1.0, -0.25)  # of the peak change of speed, e
 LONGEST_RAMP_S = 2.0
 PLANNED_TURN_RAD = math.radians(20)
 STALE_S = 0.5
+RUN_DOWN_SHARES = (0.02, 0.001)  # of the top speed: from above a bearing's Stribeck rise, to nearly rest
+LONGEST_RUN_DOWN_S = 4.0
 
 
 @dataclass
@@ -75,9 +77,15 @@ class Pulser:
             self._hold(0.0, 2.0, lambda: bool(rig.wheels[i].enabled))
             self._hold(0.0, 0.2)
             polarity = self._find_polarity(torque_nm, 0.2 * peak_rad_s, ramp_s)
-            for level in (*LEVELS, 0.0):
+            for level in LEVELS:
                 self._reach(start_rad_s + polarity * level * peak_rad_s, polarity * torque_nm, 8 * ramp_s)
-                self._hold(0.0, self._coast_s if level else 0.0)
+                self._hold(0.0, self._coast_s)
+            from_rad_s, to_rad_s = (share * top_rad_s for share in RUN_DOWN_SHARES)
+            from_rad_s = min(from_rad_s, LEVELS[0] * peak_rad_s)
+            if abs(start_rad_s) < from_rad_s:  # the pulses cross zero too fast to show the friction there
+                self._reach(polarity * from_rad_s, polarity * torque_nm, 8 * ramp_s)
+                self._hold(0.0, LONGEST_RUN_DOWN_S, lambda: polarity * self._speed_rad_s < to_rad_s)
+            self._reach(start_rad_s, polarity * torque_nm, 8 * ramp_s)
         except _GaveUp as reason:
             self._trace.trouble = str(reason)
         return self._trace
