@@ -26,9 +26,17 @@ class Measurements(Record):
     wheel_time_s: PerWheel
     wheel_error: PerWheelInt  # not zero while the wheel's own controller reports that it cannot drive
     wheel_torque_nm: PerWheel  # torque constant × reported current, sampled with the speed; NaN if none
+    specific_force_m_s2: Vector  # from an accelerometer: at rest, 1 g upwards
+    specific_force_time_s: float
 
     def __init__(self, wheel_count: int) -> None:
-        unknown = ("attitude_time_s", "rate_time_s", "wheel_time_s", "wheel_torque_nm")
+        unknown = (
+            "attitude_time_s",
+            "rate_time_s",
+            "wheel_time_s",
+            "wheel_torque_nm",
+            "specific_force_time_s",
+        )
         super().__init__(wheel_count, **dict.fromkeys(unknown, math.nan))
 
 

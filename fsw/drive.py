@@ -51,6 +51,8 @@ def _speed_rad_s(
     lead_rad_s += 2 * math.sqrt(
         acceleration_rad_s2 * model.edge_angle_rad[i]
     )  # gained over two edges from rest
+    if not model.has_tachometer[i]:  # a guess must not jerk the set-point, or a stepper would lose its step
+        seen_rad_s, lead_rad_s = 0.0, model.max_speed_rad_s[i]
     due_rad_s = min(seen_rad_s + lead_rad_s, max(seen_rad_s - lead_rad_s, due_rad_s))
     carried.speed_rad_s[i], carried.torque_nm[i] = due_rad_s, torque_nm
 
@@ -84,7 +86,8 @@ def _update(
 ) -> bool:
     for i in range(model.wheel_count):
         torque_nm = commands.torque_nm[i]
-        if model.drive[i] != TORQUE_DRIVE and math.isnan(measured.wheel_time_s[i]):
+        unheard = model.has_tachometer[i] and math.isnan(measured.wheel_time_s[i])
+        if model.drive[i] != TORQUE_DRIVE and unheard:
             commands.power[i] = 0  # with the speed unknown, any set-point could mean full torque
         if not commands.power[i]:
             commands.torque_nm[i] = carried.owed_nm[i] = 0.0

@@ -35,6 +35,7 @@ class Model(Record):
     torque_noise_nm: PerWheel
     motor_lag_s: PerWheel
     misalignment_rad: PerWheel
+    has_tachometer: PerWheelInt  # if not, no speed sample ever comes
 
     # The wheels' stated habits. A figure is 0 where there is none, or none is stated.
     drive: PerWheelInt  # 0 torque, 1 speed, 2 duty
@@ -67,6 +68,7 @@ class Model(Record):
     gyro_drift_rad_s_sqrt_s: float
     attitude_noise_rad: float
     imu_timeout_s: float
+    has_attitude_sensor: int  # if not, tilt comes from the accelerometer and heading from the gyro
 
 
 def make_model(config: FlightConfig) -> Model:
@@ -101,6 +103,7 @@ def make_model(config: FlightConfig) -> Model:
         torque_noise_nm=wheels.torque_noise_nm,
         motor_lag_s=wheels.motor_lag_s,
         misalignment_rad=np.radians(wheels.misalignment_deg),
+        has_tachometer=wheels.tachometer,
         command_delay_s=wheels.command_delay_s,
         latency_s=config.loop.period_s + wheels.command_delay_s + lag_s.max(),
         gyro_noise_rad_s=math.radians(imu.gyro_noise_deg_s),
@@ -108,6 +111,7 @@ def make_model(config: FlightConfig) -> Model:
         gyro_drift_rad_s_sqrt_s=math.radians(imu.gyro_drift_deg_s_sqrt_s),
         attitude_noise_rad=math.radians(imu.attitude_noise_deg),
         imu_timeout_s=config.safety.imu_timeout_s or max(0.5, 10 * config.loop.period_s),
+        has_attitude_sensor=int(imu.attitude_from == "sensor"),
         torque_falls=int(habits["stall_torque_nm"].any() or habits["max_power_w"].any()),
         **habits,
     )

@@ -24,7 +24,7 @@ HONOURED = """
     seed max_step_s inertia_kg_m2 inertia_scale misalignment_deg torque_scale friction_scale motor_lag_s
     command_delay_s torque_noise_nm speed_noise_rpm speed_resolution_rpm gyro_noise_deg_s attitude_noise_deg
     gyro_drift_deg_s_sqrt_s gyro_bias_deg_s disturbance_nm periodic_disturbances initial_attitude_wxyz
-    initial_rate_deg_s initial_wheel_speed_rpm faults breakaway_friction_nm
+    initial_rate_deg_s initial_wheel_speed_rpm faults breakaway_friction_nm accelerometer_noise_m_s2
 """
 NO_SEIZING = "a seized fault (Basilisk's wheels cannot lock)"
 

@@ -10,7 +10,7 @@ import zmq
 from drivers.child import Child
 from drivers.errors import RigFailure, RigUnreachable
 from drivers.events import Event
-from drivers.rig import Measurements, Rig, Truth
+from drivers.rig import Rig, Truth
 from hil_configs.errors import InputError
 from hil_configs.loader import config_tables
 from hil_configs.schema.config import Config
@@ -50,7 +50,12 @@ class BridgeRig(Rig):
         self.truth = Truth(self._wheel_count)
         self._set_truth = self.truth.writer(*Truth.shapes)
         self._set_measurements = self.measurements.writer(
-            *(name for name in Measurements.shapes if name not in ("wheel_error", "wheel_torque_nm"))
+            "attitude_wxyz",
+            "attitude_time_s",
+            "rate_rad_s",
+            "rate_time_s",
+            "wheel_speed_rad_s",
+            "wheel_time_s",
         )
         self._endpoint, self._lockstep = "", lockstep
         self._rate_hz, self._timeout_s = config.loop.rate_hz, config.bridge.timeout_s
@@ -209,6 +214,9 @@ class BridgeRig(Rig):
             if len(state.wheel_torque_nm) != count:
                 raise ValueError(f"it does not have {count} wheel torques")
             self.measurements.wheel_torque_nm[:] = state.wheel_torque_nm
+        if state.specific_force is not None:
+            force_m_s2, self.measurements.specific_force_time_s = state.specific_force
+            self.measurements.specific_force_m_s2[:] = force_m_s2
         self._set_measurements(
             *state.attitude_wxyz,
             state.attitude_time_s,

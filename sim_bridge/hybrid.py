@@ -50,6 +50,10 @@ class HybridRig(Layer):
         imu = self._plant.measurements
         told.attitude_wxyz, told.attitude_time_s = imu.attitude_wxyz, imu.attitude_time_s
         told.rate_rad_s, told.rate_time_s = imu.rate_rad_s, imu.rate_time_s
+        told.specific_force_m_s2, told.specific_force_time_s = (
+            imu.specific_force_m_s2,
+            imu.specific_force_time_s,
+        )
         new = ~(real.wheel_time_s <= told.wheel_time_s)
         told.wheel_speed_rad_s[new] = (real.wheel_speed_rad_s - self._axes @ self._plant.truth.rate_rad_s)[
             new

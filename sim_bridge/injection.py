@@ -63,6 +63,8 @@ class InjectingRig(Layer):
         told.rate_rad_s, told.rate_time_s, told.wheel_error = rate_rad_s, real.rate_time_s, real.wheel_error
         if has_attitude:
             told.attitude_wxyz, told.attitude_time_s = real.attitude_wxyz, real.attitude_time_s
+            told.specific_force_m_s2 = real.specific_force_m_s2
+            told.specific_force_time_s = real.specific_force_time_s
 
     def write(self, time_s: float) -> None:
         sent, real = self.inner.commands, self.inner.measurements

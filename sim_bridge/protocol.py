@@ -71,6 +71,7 @@ class State(Message, omit_defaults=True):
     wheel_time_s: list[float]
     truth: TrueState | None = None
     wheel_torque_nm: list[float] | None = None
+    specific_force: tuple[Vector, float] | None = None  # m/s², and its time
 
 
 class Done(Message):

@@ -104,6 +104,7 @@ class PlantServer:
         plant.advance(step.until_s)
         plant.sense()
         measured, truth = plant.measurements, plant.truth
+        force_time_s = measured.specific_force_time_s
         return State(
             step.sequence,
             truth.time_s,
@@ -121,6 +122,7 @@ class PlantServer:
                 truth.disturbance_nm.tolist(),
             ),
             measured.wheel_torque_nm.tolist() if self._reports_current else None,
+            None if math.isnan(force_time_s) else (measured.specific_force_m_s2.tolist(), force_time_s),
         )
 
 

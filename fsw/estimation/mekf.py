@@ -1,26 +1,28 @@
-"""A multiplicative extended Kalman filter for attitude and gyro bias.
-
-The error state is a small turn about the body axes, then the bias. Three more states smooth the attitude
-at the start: "hold where you started" should not mean the first noisy sample.
-"""
+"""A multiplicative extended Kalman filter for attitude and gyro bias. Its state is in error_state.py."""
 
 import math
-from typing import Annotated
 
 from drivers.kernel import bind, kernel
-from drivers.record import Floats, Record, Vector
 from drivers.rig import Measurements
+from fsw.estimation.error_state import (
+    BIAS,
+    FLOOR_RAD,
+    START,
+    STATES,
+    Filter,
+    apply_correction,
+    begin,
+    propagate,
+)
+from fsw.estimation.gravity import Gravity
 from fsw.estimation.unfiltered import Heard, find_ages, has_new_attitude, has_new_rate
 from fsw.model import Model
 from fsw.signals import Allocation, Demand, Estimate, Tick
 from fsw.stage import Context, Stage
 from fsw.vectors import (
     Quat,
-    Vec,
     add,
-    conjugate,
     matvec,
-    multiply,
     norm,
     normalised,
     relative,
@@ -32,26 +34,11 @@ from fsw.vectors import (
     vec,
 )
 
-BIAS = 3
-START = 6
-STATES = 9
-
-FLOOR_RAD = 1e-7  # stands in for noise figures of zero
 SCALE_ERROR = 0.002  # of the gyro, per √s of turning: keeps a slew from being learnt as bias
 OUTLIER_SIGMAS = 8.0
 MOST_OUTLIERS = 3  # in a row; after that the sensor is believed and the filter is not
 TREND_WEIGHT = 0.05  # of each innovation in its running mean
 TREND_LIMIT = 5.5 * math.sqrt(TREND_WEIGHT / (2 - TREND_WEIGHT))
-
-
-class Filter(Record):
-    covariance: Annotated[Floats, "f8", (STATES, STATES)]
-    correction: Annotated[Floats, "f8", (STATES,)]
-    column: Annotated[Floats, "f8", (STATES,)]
-    gyro_rad_s: Vector  # the last sample
-    trend: Vector  # running mean of the innovations, in sigmas
-    outliers: int
-    accepted_s: float
 
 
 class Mekf(Stage):
@@ -71,43 +58,14 @@ class Mekf(Stage):
             own,
             context.estimate,
         )
+        if not model.has_attitude_sensor:
+            self._by_gyro, self._gravity = self.update, Gravity(context, own)
+            self.update = self._update_with_gravity
 
-
-@kernel
-def _propagate(model: Model, own: Filter, turn_rad: Vec, step_s: float, turn_variance: float) -> None:
-    """P ← F P Fᵀ + Q, where the attitude rows of F are [I − [turn×], −step·I]."""
-    p = own.covariance
-    x, y, z = turn_rad
-    shrink = 1 / math.sqrt(1 + x * x + y * y + z * z)  # the first-order rotation must not grow P
-    for j in range(STATES):
-        a, b, c = p[0, j], p[1, j], p[2, j]
-        p[0, j] = shrink * (a + z * b - y * c) - step_s * p[BIAS, j]
-        p[1, j] = shrink * (b + x * c - z * a) - step_s * p[BIAS + 1, j]
-        p[2, j] = shrink * (c + y * a - x * b) - step_s * p[BIAS + 2, j]
-    for j in range(STATES):
-        a, b, c = p[j, 0], p[j, 1], p[j, 2]
-        p[j, 0] = shrink * (a + z * b - y * c) - step_s * p[j, BIAS]
-        p[j, 1] = shrink * (b + x * c - z * a) - step_s * p[j, BIAS + 1]
-        p[j, 2] = shrink * (c + y * a - x * b) - step_s * p[j, BIAS + 2]
-    drift = max(model.gyro_drift_rad_s_sqrt_s, 1e-3 * model.gyro_noise_rad_s, 1e-3 * FLOOR_RAD)
-    for axis in range(3):
-        p[axis, axis] += turn_variance
-        p[BIAS + axis, BIAS + axis] += drift * drift * step_s
-
-
-@kernel
-def _begin(own: Filter, estimate: Estimate, attitude: Quat, variance: float) -> None:
-    """Take the first attitude as it is. The start keeps its place relative to the present."""
-    since_start = multiply(conjugate(estimate.attitude_wxyz), estimate.start_attitude_wxyz)
-    store(estimate.start_attitude_wxyz, multiply(attitude, since_start))
-    store(estimate.attitude_wxyz, attitude)
-    p = own.covariance
-    for axis in range(3):
-        for j in range(STATES):
-            p[axis, j] = p[j, axis] = 0.0
-    for axis in range(3):
-        start = START + axis
-        p[axis, axis] = p[start, start] = p[axis, start] = p[start, axis] = variance
+    def _update_with_gravity(self) -> None:
+        self._by_gyro()
+        if self._gravity.update():
+            self._gravity.report()
 
 
 @kernel
@@ -146,10 +104,7 @@ def _correct(own: Filter, estimate: Estimate, attitude: Quat, variance: float, s
             x[j] += own.column[j] * weight * surprise
             for k in range(STATES):
                 p[j, k] -= own.column[j] * own.column[k] * weight
-    store(estimate.attitude_wxyz, turned(estimate.attitude_wxyz, (x[0], x[1], x[2])))
-    store(estimate.gyro_bias_rad_s, add(estimate.gyro_bias_rad_s, (x[BIAS], x[BIAS + 1], x[BIAS + 2])))
-    start = turned(estimate.start_attitude_wxyz, (x[START], x[START + 1], x[START + 2]))
-    store(estimate.start_attitude_wxyz, start)
+    apply_correction(own, estimate)
     return True
 
 
@@ -183,14 +138,14 @@ def _update(
         variance = (model.gyro_noise_rad_s**2 + doubt_rad_s**2) * step_s * (step_s + abs(age_s))
         variance += ((SCALE_ERROR * norm(rate_rad_s)) ** 2 + FLOOR_RAD**2) * step_s
         store(estimate.attitude_wxyz, turned(estimate.attitude_wxyz, turn_rad))
-        _propagate(model, own, turn_rad, step_s, variance)
+        propagate(model, own, turn_rad, step_s, variance)
 
     if has_new_attitude(measured, heard):
         since_sample_rad = scale(tick.time_s - measured.attitude_time_s, rate_rad_s)
         attitude = turned(normalised(measured.attitude_wxyz), since_sample_rad)
         variance = model.attitude_noise_rad**2 + FLOOR_RAD**2 + (0.2 * norm(since_sample_rad)) ** 2
         if heard.attitude_s == -math.inf:
-            _begin(own, estimate, attitude, variance)
+            begin(own, estimate, attitude, variance)
             own.accepted_s = measured.attitude_time_s
         elif _correct(own, estimate, attitude, variance, measured.attitude_time_s - own.accepted_s):
             own.accepted_s = measured.attitude_time_s

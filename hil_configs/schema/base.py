@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 MAX_WHEELS = 16
 RAD_S_PER_RPM = math.pi / 30
+GRAVITY_M_S2 = 9.80665
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

@@ -83,6 +83,10 @@ class FlightConfig(Table):
         self._check_holds_the_rotors("spacecraft.inertia_kg_m2", np.array(self.spacecraft.inertia_kg_m2))
         if self.wheels.has_habits:
             check_habits("wheels", self.wheels, stated_habits(self.wheels))
+        if self.imu.attitude_from == "gravity" and self.estimator.kind == "none":
+            raise ValueError(
+                'estimator.kind: "none" needs a measured attitude, and imu.attitude_from is "gravity"; use "mekf"'
+            )
         return self
 
     def _check_holds_the_rotors(self, key: str, inertia_kg_m2: np.ndarray) -> None:

@@ -56,8 +56,10 @@ class Plant(Habits):
     attitude_noise_deg: NonNegative | None = None
     gyro_drift_deg_s_sqrt_s: NonNegative | None = None
     gyro_bias_deg_s: NonNegative | None = None
+    accelerometer_noise_m_s2: NonNegative | None = None
 
     disturbance_nm: Vector = (0.0, 0.0, 0.0)
+    table_imbalance_kg_m: Vector = (0.0, 0.0, 0.0)  # mass × the centre of mass's place from the pivot
     periodic_disturbances: list[PeriodicDisturbance] = Field(default=[], max_length=MAX_PERIODIC_DISTURBANCES)
 
     initial_attitude_wxyz: Attitude = (1.0, 0.0, 0.0, 0.0)

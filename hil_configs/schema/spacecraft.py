@@ -58,6 +58,7 @@ def check_inertia(inertia: Matrix) -> Matrix:
 class Spacecraft(Table):
     inertia_kg_m2: Matrix
     controlled_axes: list[Axis] = Field(default=list(BODY_AXES.values()), min_length=1, max_length=3)
+    up: Axis = BODY_AXES["z"]  # on a table: away from the ground, in the inertial frame
 
     _check_inertia = field_validator("inertia_kg_m2")(check_inertia)
 
@@ -81,6 +82,7 @@ class Wheels(Habits):
     misalignment_deg: PerWheel[Annotated[NonNegative, Field(le=45)]] = 0.0
     standby: list[WheelNumber] = Field(default=[])
     stores_momentum: bool = True
+    tachometer: PerWheel[bool] = True
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:
@@ -110,12 +112,18 @@ class Wheels(Habits):
     def wheel_count(self) -> int:
         return len(self.spin_axes)
 
+    @property
+    def all_have_tachometers(self) -> bool:
+        return bool(np.all(self.tachometer))
+
     def each(self, figure: float | list[float]) -> NDArray[np.float64]:
         """A per-wheel figure as an array with one entry per wheel."""
         return np.broadcast_to(np.asarray(figure, dtype=float), self.wheel_count).copy()
 
 
 class Imu(Table):
+    attitude_from: Annotated[Literal["sensor", "gravity"], AnyCase] = "sensor"
+    accelerometer_noise_m_s2: NonNegative = 0.0
     gyro_noise_deg_s: NonNegative = 0.0
     attitude_noise_deg: NonNegative = 0.0
     gyro_bias_deg_s: NonNegative = 0.0

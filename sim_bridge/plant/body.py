@@ -31,6 +31,9 @@ class Body(Record):
     coupling: float  # 1, or 0 for ideal actuators whose momentum the body never feels
     viscous_nm_s: PerWheel
     constant_nm: Vector
+    up: Vector  # in the inertial frame
+    is_imbalanced: int
+    weight_moment_nm: Vector  # of a table: its weight × the centre of mass's place from the pivot
     periodic_count: int
     amplitude_nm: Annotated[Floats, "f8", (MAX_PERIODIC_DISTURBANCES, 3)]
     frequency_rad_s: Annotated[Floats, "f8", (MAX_PERIODIC_DISTURBANCES,)]
@@ -125,11 +128,33 @@ def find_disturbance(body: Body, time_s: float) -> None:
 
 
 @kernel
+def up_in_body(body: Body, q: Floats) -> tuple[float, float, float]:
+    w, x, y, z, up = q[0], q[1], q[2], q[3], body.up
+    along, shrink = 2 * (x * up[0] + y * up[1] + z * up[2]), w * w - x * x - y * y - z * z
+    return (
+        shrink * up[0] + along * x - 2 * w * (y * up[2] - z * up[1]),
+        shrink * up[1] + along * y - 2 * w * (z * up[0] - x * up[2]),
+        shrink * up[2] + along * z - 2 * w * (x * up[1] - y * up[0]),
+    )
+
+
+@kernel
+def add_imbalance(body: Body, q: Floats) -> None:
+    """Add the torque of a table's weight about its pivot, at this attitude, to the disturbance."""
+    if body.is_imbalanced:
+        (x, y, z), moment_nm = up_in_body(body, q), body.weight_moment_nm
+        body.disturbance_nm[0] += y * moment_nm[2] - z * moment_nm[1]
+        body.disturbance_nm[1] += z * moment_nm[0] - x * moment_nm[2]
+        body.disturbance_nm[2] += x * moment_nm[1] - y * moment_nm[0]
+
+
+@kernel
 def _find_slope(body: Body, stage: int, time_s: float) -> None:
     """The derivative at `body.trial`."""
     y, slope = body.trial, body.slopes
     q0, q1, q2, q3, wx, wy, wz = y[0], y[1], y[2], y[3], y[RATE], y[RATE + 1], y[RATE + 2]
     find_disturbance(body, time_s)
+    add_imbalance(body, y)
     lx, ly, lz = body.disturbance_nm[0], body.disturbance_nm[1], body.disturbance_nm[2]
     hx, hy, hz = times(body.inertia_kg_m2, wx, wy, wz)
     for i in range(body.wheel_count):

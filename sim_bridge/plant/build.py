@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from drivers.record import Floats
-from hil_configs.schema.base import RAD_S_PER_RPM
+from hil_configs.schema.base import GRAVITY_M_S2, RAD_S_PER_RPM
 from hil_configs.schema.config import Config
 from hil_configs.schema.spacecraft import orthonormal_basis
 from sim_bridge.plant.bearings import Bearings
@@ -62,6 +62,9 @@ def make_body(config: Config, random: np.random.Generator) -> Body:
         coupling=float(wheels.stores_momentum and not plant.small_angle),
         viscous_nm_s=wheels.each(wheels.viscous_friction_nm_s) * plant.friction_scale,
         constant_nm=plant.disturbance_nm,
+        up=config.spacecraft.up,
+        is_imbalanced=int(any(plant.table_imbalance_kg_m)),
+        weight_moment_nm=GRAVITY_M_S2 * np.array(plant.table_imbalance_kg_m),
         periodic_count=len(plant.periodic_disturbances),
     )
     for k, wave in enumerate(plant.periodic_disturbances):

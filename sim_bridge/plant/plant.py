@@ -22,6 +22,7 @@ from sim_bridge.plant.faults import (
     find_motor_faults,
     find_sensor_faults,
 )
+from sim_bridge.plant.fewer_sensors import FewerSensors, lacks_sensors
 from sim_bridge.plant.motors import Motors, advance_lag, find_torques, next_step_s, send
 from sim_bridge.plant.noise import Noise, running_low
 from sim_bridge.plant.sensors import Sensors, find_truth, sample_imu, sample_wheels
@@ -73,6 +74,8 @@ class Plant:
             parts = (self._body, self._motors, self._noise, self.measurements)
             extras = Extras(config, *parts, self._advance, self._sense)
             self._advance, self._sense = extras.advance, extras.sense
+        if lacks_sensors(config):
+            self._sense = FewerSensors(config, self._body, self._noise, self.measurements, self._sense).sense
 
     @property
     def time_s(self) -> float:

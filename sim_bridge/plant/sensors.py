@@ -5,7 +5,7 @@ import math
 from drivers.kernel import kernel
 from drivers.record import Floats, PerWheel, Record, Vector
 from drivers.rig import Measurements, Truth
-from sim_bridge.plant.body import RATE, SPEED, Body, find_disturbance
+from sim_bridge.plant.body import RATE, SPEED, Body, add_imbalance, find_disturbance
 from sim_bridge.plant.faults import SensorFaults
 from sim_bridge.plant.motors import Motors
 from sim_bridge.plant.noise import Noise, draw
@@ -28,6 +28,7 @@ def find_truth(body: Body, motors: Motors, noise: Noise, truth: Truth) -> None:
     """Also draws the motors' noise for the coming tick."""
     truth.time_s = body.time_s
     find_disturbance(body, body.time_s)
+    add_imbalance(body, body.state)
     for j in range(4):
         truth.attitude_wxyz[j] = body.state[j]
     for axis in range(3):
