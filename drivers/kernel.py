@@ -106,10 +106,17 @@ register_model(_RecordType)(RecordModel)
 @cache
 def _numba_type(dtype: Any) -> _RecordType:
     fields: Any = [
-        (name, {"type": numba.from_dtype(element), "offset": offset})
+        (name, {"type": _field_type(element), "offset": offset})
         for name, (element, offset, *_) in dtype.fields.items()
     ]
     return _RecordType(fields, dtype.itemsize, True)
+
+
+def _field_type(element: Any) -> Any:
+    if not element.base.fields:
+        return numba.from_dtype(element)
+    part = _numba_type(element.base)
+    return types.NestedArray(part, element.shape) if element.shape else part
 
 
 @typeof_impl.register(_Kernel)

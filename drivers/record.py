@@ -7,12 +7,15 @@
 In Python, an array field is a NumPy view: write into it (`demand.torque_nm[:] = ...`, or assign, which
 does the same). A per-wheel field has one entry per wheel. In a kernel it has `MAX_WHEELS` entries, so
 that one compilation serves every spacecraft: loop over `range(wheel_count)`.
+
+A field may be a record itself, or a list of them: `Annotated[list[Wheel], Wheel, (WHEELS,)]`. Kernels pass
+such parts on by reference. A record with parts is for a stage's own state, and cannot be logged.
 """
 
 import struct
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, ClassVar, get_origin, get_type_hints
+from typing import Annotated, Any, ClassVar, Self, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,40 +35,51 @@ Matrix = Annotated[Floats, "f8", (3, 3)]
 PerWheel = Annotated[Floats, "f8", (WHEELS,)]
 PerWheelInt = Annotated[Integers, "i8", (WHEELS,)]
 VectorPerWheel = Annotated[Floats, "f8", (WHEELS, 3)]
+_ELEMENTS = {float: "f8", int: "i8"}
 
 
 class Record:
-    """Fields are `float`, `int` (flags too) or an annotated array type. All start at zero."""
+    """Fields are `float`, `int` (flags too), an annotated array type, or parts. All start at zero."""
 
     dtype: ClassVar[np.dtype[np.void]]
     shapes: ClassVar[dict[str, tuple[int, ...]]]
+    part_types: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
-        fields, cls.shapes = [], {}
+        fields, cls.shapes, cls.part_types = [], {}, {}
         for name, hint in get_type_hints(cls, include_extras=True).items():
             if get_origin(hint) is ClassVar:
                 continue
-            element, shape = (
-                ({float: "f8", int: "i8"}[hint], ()) if hint in (float, int) else hint.__metadata__
-            )
-            setattr(cls, name, _Array(name) if shape else _scalar(name))
+            element, shape = getattr(hint, "__metadata__", None) or (_ELEMENTS.get(hint, hint), ())
+            if isinstance(element, str):
+                setattr(cls, name, _Array(name) if shape else _scalar(name))
+            else:
+                cls.part_types[name], element = element, element.dtype
             fields.append((name, element, tuple(MAX_WHEELS if size == WHEELS else size for size in shape)))
             cls.shapes[name] = shape
         cls.dtype = np.dtype(fields, align=True)
 
     def __init__(self, wheel_count: int = MAX_WHEELS, /, **values: Any) -> None:
-        self._wheel_count = wheel_count
-        self._array = np.zeros(1, self.dtype)
-        self.buffer = self._array.view(np.uint8).data
-        self._views: dict[str, Any] = {
-            name: self._array[name][0][self.wheels_in_use(name)] if shape else self._array[name].data
-            for name, shape in self.shapes.items()
-        }
-        self.__dict__.update({name: self._views[name] for name, shape in self.shapes.items() if shape})
+        self._occupy(np.zeros(1, self.dtype), wheel_count)
         for name, value in values.items():
             if name not in self.shapes:
                 raise TypeError(f"{type(self).__name__} has no field {name!r}")
             setattr(self, name, value)
+
+    def _occupy(self, array: NDArray[np.void], wheel_count: int) -> Self:
+        self._wheel_count, self._array = wheel_count, array
+        self.buffer = array.view(np.uint8).data
+        self._views: dict[str, Any] = {}
+        for name, shape in self.shapes.items():
+            view = array[name][0][self.wheels_in_use(name)] if shape else array[name]
+            if kind := self.part_types.get(name):
+                parts = [kind.__new__(kind)._occupy(view[k : k + 1], wheel_count) for k in range(len(view))]
+                self.__dict__[name] = parts if shape else parts[0]
+            elif shape:
+                self.__dict__[name] = self._views[name] = view
+            else:
+                self._views[name] = view.data
+        return self
 
     def wheels_in_use(self, name: str) -> tuple[slice, ...]:
         """The part of a field that this spacecraft's wheels occupy."""
