@@ -11,10 +11,10 @@ from typing import Annotated
 from drivers.kernel import kernel
 from drivers.record import Floats, Matrix, Quaternion, Record, Vector
 from drivers.rig import Measurements
-from fsw.fdd.settings import Settings
 from fsw.model import Model
 from fsw.modes import ATTITUDE_PATIENCE
 from fsw.signals import Diagnosis, FaultKind, Tick
+from fsw.stage import Context
 from fsw.vectors import ZERO, add, norm, relative, scale, store, sub, vec
 
 HEALTHY, QUICK, SLOW = range(3)
@@ -26,6 +26,7 @@ OUTLIER_SIGMAS = 6.0
 
 
 class Imu(Record):
+    sigmas: float  # the threshold
     samples: int
     attitude_s: float
     attitude_wxyz: Quaternion
@@ -42,6 +43,32 @@ class Imu(Record):
     fault_rad_s: Vector
     fault_sigma_rad_s: float
     quiet_samples: int
+
+
+class ImuAlarms:
+    """Starts the watch, and turns what it finds into alarms."""
+
+    def __init__(self, context: Context, imu: Imu, sigmas: float) -> None:
+        self._context, self._imu, self._kind, model = context, imu, 0, context.model
+        imu.sigmas, imu.attitude_s, imu.rate_s = sigmas, -math.inf, -math.inf
+        imu.usual_interval_s = model.period_s
+        imu.covariance[:, 2] = model.gyro_bias_rad_s**2
+        imu.covariance[HEALTHY + 1 :, 2] += (model.attitude_noise_rad / model.period_s / MEMORY[QUICK]) ** 2
+
+    def report(self) -> None:
+        context, kind = self._context, self._context.diagnosis.imu_kind
+        if kind != self._kind and self._kind:
+            context.clear_alarm("imu")
+            if not kind:
+                context.emit("info", "diagnosis", "the IMU is well again", "imu", kind="none")
+        self._kind = kind
+        if kind == FaultKind.ATTITUDE_LOST:
+            context.alarm("imu", "the attitude sensor is lost: flying on the gyro").kind = "attitude_lost"
+        elif kind == FaultKind.GYRO_BIAS:
+            alarm = context.alarm("imu", "the gyro has a new bias")
+            alarm.kind = "gyro_bias"
+            alarm.details["rate_deg_s"] = [math.degrees(rate) for rate in self._imu.fault_rad_s.tolist()]
+            alarm.details["rate_sigma_deg_s"] = math.degrees(self._imu.fault_sigma_rad_s)
 
 
 @kernel
@@ -76,7 +103,7 @@ def _filter(
 
 
 @kernel
-def _is_biased(model: Model, s: Settings, imu: Imu, biased: bool) -> bool:
+def _is_biased(model: Model, imu: Imu, biased: bool) -> bool:
     smallest_rad_s = max(model.gyro_noise_rad_s, FLOOR_RAD_S)
     allowed_rad_s = smallest_rad_s + SCALE_ERROR * imu.recent_rate_rad_s
     worst = 0.0
@@ -89,14 +116,14 @@ def _is_biased(model: Model, s: Settings, imu: Imu, biased: bool) -> bool:
                 (excess_rad_s - (0.0 if biased else allowed_rad_s)) / (sigma_rad_s + 0.1 * smallest_rad_s),
             )
     if not biased:
-        return worst > s.sigmas
+        return worst > imu.sigmas
     # The slow filter gives the size, unless the quick one shows that it lags.
     lagging = norm(sub(imu.bias_rad_s[QUICK], imu.bias_rad_s[SLOW])) > 4 * math.sqrt(imu.covariance[QUICK, 2])
     if lagging:
         store(imu.bias_rad_s[SLOW], imu.bias_rad_s[QUICK])
         store(imu.gap_rad[SLOW], imu.gap_rad[QUICK])
         store(imu.covariance[SLOW], imu.covariance[QUICK])
-    imu.quiet_samples = imu.quiet_samples + 1 if worst < 0.5 * s.sigmas else 0
+    imu.quiet_samples = imu.quiet_samples + 1 if worst < 0.5 * imu.sigmas else 0
     if not lagging and not imu.quiet_samples:
         store(imu.fault_rad_s, sub(imu.bias_rad_s[SLOW], imu.bias_rad_s[HEALTHY]))
         imu.fault_sigma_rad_s = math.sqrt(imu.covariance[SLOW, 2] + imu.covariance[HEALTHY, 2])
@@ -104,9 +131,7 @@ def _is_biased(model: Model, s: Settings, imu: Imu, biased: bool) -> bool:
 
 
 @kernel
-def watch_imu(
-    model: Model, s: Settings, tick: Tick, measured: Measurements, imu: Imu, found: Diagnosis
-) -> bool:
+def watch_imu(model: Model, tick: Tick, measured: Measurements, imu: Imu, found: Diagnosis) -> bool:
     """True if there is news."""
     if measured.rate_time_s > imu.rate_s and math.isfinite(norm(measured.rate_rad_s)):
         rate_rad_s, step_s = (
@@ -137,7 +162,7 @@ def watch_imu(
             sensed_rad = scale(6 / (2 + turn[0]), (turn[1], turn[2], turn[3]))  # axis times angle, when small
             imu.turn_variance += (0.01 * norm(sensed_rad)) ** 2
             _filter(model, imu, sub(add(imu.turn_rad, lead_rad), sensed_rad), step_s, noise, biased)
-            biased = _is_biased(model, s, imu, biased)
+            biased = _is_biased(model, imu, biased)
         else:
             for k in range(3):
                 store(imu.gap_rad[k], ZERO)

@@ -15,12 +15,13 @@ import numpy as np
 
 from drivers.kernel import bind, kernel
 from drivers.record import WHEELS, Floats, Integers, PerWheel, Record
-from fsw.fdd.case import Case, Phase
 from fsw.fdd.momentum import Momentum
-from fsw.fdd.rotor import DRAG, MAIN, Filters
-from fsw.fdd.settings import Settings
+from fsw.fdd.momentum.rotor import CURVE, EDGE, WANDER, speed_share
+from fsw.fdd.momentum.stage import take_as_described
+from fsw.fdd.momentum.states import WATCHED
+from fsw.fdd.momentum.wheel import Detector, Wheel
+from fsw.fdd.momentum.windows import LEVELS, MOMENTUM, TERMS
 from fsw.model import Model
-from fsw.signals import Inspection, Tick
 from fsw.stage import Context
 
 # Both are evenly spaced in √speed, since drag changes fastest near rest.
@@ -53,17 +54,15 @@ class Neural(Momentum):
         # Neighbouring weights are alike, so that the curve carries on level into new speeds.
         apart = np.abs(np.subtract.outer(np.arange(CENTRES), np.arange(CENTRES)))
         self.network.covariance = np.multiply.outer(prior_nm**2, np.exp(-2 * apart / CENTRES))
-        self.expect(DRAG, 0.0, prior_nm)
-        self._learn = bind(
-            _learn,
-            model,
-            self.settings,
-            context.tick,
-            context.inspection,
-            self.case,
-            self.filters,
-            self.network,
-        )
+        for wheel, sigma_nm in zip(self.detector.wheels, prior_nm, strict=True):
+            covariance = wheel.residual.model.covariance
+            covariance[CURVE:EDGE, CURVE:EDGE], covariance[WANDER, WANDER] = (
+                0,
+                sigma_nm**2,
+            )  # the network is the curve
+            wheel.residual.prior_variance = np.diag(covariance)
+            take_as_described(wheel)
+        self._learn = bind(_learn, model, self.detector, self.network)
         self._watch, self.update = self.update, self._learn_and_watch
 
     def _learn_and_watch(self) -> bool:
@@ -101,29 +100,35 @@ def _teach(net: Network, i: int, error_nm: float, variance: float) -> float:
 
 
 @kernel
-def _learn(
-    model: Model, s: Settings, tick: Tick, seen: Inspection, case: Case, f: Filters, net: Network
-) -> None:
+def _move_drag(wheel: Wheel, moved_nm: float) -> None:
+    """From the wheel's model to the network. The windows are made to read as if it had always been there."""
+    windows = wheel.residual.windows
+    wheel.rotor.known_drag_nm += moved_nm
+    wheel.residual.model.mean[WANDER] -= moved_nm
+    wheel.memory.sound.mean[WANDER] -= moved_nm
+    wheel.memory.recent.mean[WANDER] -= moved_nm
+    for level in range(LEVELS):
+        windows.levels[MOMENTUM, level] -= moved_nm * windows.levels[TERMS + WANDER, level]
+
+
+@kernel
+def _learn(model: Model, detector: Detector, net: Network) -> None:
+    time_s = detector.situation.time_s
     for i in range(model.wheel_count):
-        place = math.sqrt(min(1.0, abs(seen.speed_rad_s[i]) / model.max_speed_rad_s[i]))
+        wheel = detector.wheels[i]
+        belief, memory, dwell_s = wheel.residual.model, wheel.memory, wheel.probe.dwell_s
+        place = math.sqrt(min(1.0, speed_share(wheel.figures, wheel.rotor)))
         band, floor_nm = int(place * BANDS), 1e-3 * model.max_torque_nm[i]
-        case.learned_nm[i] = _drag_nm(net, i, place)
-        if net.learned[i, band] and tick.time_s - net.taught_s[i] > SETTLING_DWELLS * s.dwell_s[i]:
-            case.doubt_nm[i], net.standing_nm[i] = floor_nm, f.state[i, MAIN, DRAG]
+        wheel.rotor.known_drag_nm = _drag_nm(net, i, place)
+        if net.learned[i, band] and time_s - net.taught_s[i] > SETTLING_DWELLS * dwell_s:
+            memory.drag_doubt_nm, net.standing_nm[i] = floor_nm, belief.mean[WANDER]
             continue
-        case.doubt_nm[i] = max(floor_nm, NEW_DOUBT * net.prior_nm[i])
+        memory.drag_doubt_nm = max(floor_nm, NEW_DOUBT * net.prior_nm[i])
         # Until the gain is known, a large command leaves the drag in doubt. A lesson then could not be undone.
-        variance = f.covariance[i, MAIN, DRAG, DRAG] + floor_nm**2
-        settled = (
-            case.sound_samples[i] * model.period_s >= s.dwell_s[i] and variance < 2 * case.doubt_nm[i] ** 2
-        )
-        if (
-            settled
-            and not net.learned[i, band]
-            and case.phase[i] == Phase.WATCHING.value
-            and not case.alarmed[i]
-        ):
-            moved_nm = _teach(net, i, f.state[i, MAIN, DRAG] - net.standing_nm[i], variance)
-            case.learned_nm[i] += moved_nm
-            f.state[i, MAIN, DRAG] -= moved_nm
-            net.learned[i, band], net.taught_s[i] = 1, tick.time_s
+        variance = belief.covariance[WANDER, WANDER] + floor_nm**2
+        settled = wheel.residual.windows.samples * model.period_s >= dwell_s and not wheel.motion.at_rest
+        settled &= variance < 2 * memory.drag_doubt_nm**2
+        if settled and not net.learned[i, band] and wheel.case.phase == WATCHED and not wheel.case.alarmed:
+            moved_nm = _teach(net, i, belief.mean[WANDER] - net.standing_nm[i], variance)
+            _move_drag(wheel, moved_nm)
+            net.learned[i, band], net.taught_s[i] = 1, time_s

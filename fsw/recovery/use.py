@@ -5,10 +5,11 @@ import math
 from drivers.kernel import kernel
 from drivers.rig import Measurements, WheelCommands
 from fsw.envelope import Envelope
-from fsw.model import Model
+from fsw.model import Model, stated_drag_nm
 from fsw.recovery.outlook import Ledger, Outlook, look_ahead
 from fsw.recovery.roster import Roster, assign, has_news
 from fsw.signals import Diagnosis, Estimate, Goal, Health, Inspection, Mode, Probe, Tick, WheelUse
+from hil_configs.habits import SPEED_DRIVE
 
 LIMIT_MARGIN = 0.97
 REPLAN = 0.05  # the change in a wheel's range of torque that is worth a new plan
@@ -35,10 +36,11 @@ def _read_tachometer(model: Model, measured: Measurements, roster: Roster, use: 
 @kernel
 def _drag_nm(model: Model, commands: WheelCommands, found: Diagnosis, use: WheelUse, i: int) -> float:
     """Near rest the tachometer cannot give the sign of friction, so it goes by where the rotor is being sent."""
-    speed_rad_s, dry_nm = use.speed_rad_s[i], model.coulomb_friction_nm[i] + found.friction_nm[i]
-    viscous_nm = model.viscous_friction_nm_s[i] * speed_rad_s
+    speed_rad_s, dry_nm = use.speed_rad_s[i], found.friction_nm[i]
+    if model.drive[i] != SPEED_DRIVE or not use.power[i]:  # a speed loop makes up for drag by itself
+        dry_nm += stated_drag_nm(model, i, speed_rad_s)
     if abs(speed_rad_s) > 3 * model.speed_noise_rad_s[i] + 1e-5 * model.max_speed_rad_s[i]:
-        return viscous_nm + (dry_nm if speed_rad_s > 0 else -dry_nm)
+        return dry_nm if speed_rad_s > 0 else -dry_nm
     if dry_nm <= 0 or use.effectiveness[i] == 0:
         return 0.0
     sent_nm = use.effectiveness[i] * commands.torque_nm[i] + use.bias_nm[i]

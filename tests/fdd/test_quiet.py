@@ -7,8 +7,8 @@ import pytest
 from scipy.signal import lfilter
 
 from drivers.rig import Measurements
-from fsw.fdd.change import DEVIATIONS, WEIGHTS
-from fsw.fdd.settings import make_settings
+from fsw.fdd.momentum.settings import Settings, fill_settings
+from fsw.fdd.momentum.windows import LENGTHS, QUICK, SLOW
 from fsw.model import make_model
 from fsw.step import FlightStep
 from sim_bridge.plant import Plant
@@ -100,11 +100,13 @@ def test_a_controller_that_reports_an_error_is_believed(scenario):
 
 def test_the_threshold_gives_the_stated_rate_on_white_noise(scenario):
     config = scenario("microsat", {"fdd.false_alarms_per_hour": 100})
-    sigmas = make_settings(config, make_model(config)).sigmas
+    fill_settings(settings := Settings(), config, make_model(config))
     noise = np.random.default_rng(0).standard_normal((4, 360_000))
+    means = [lfilter([1 / (1 + length)], [1, -length / (1 + length)], noise) for length in LENGTHS]
+    windows = [means[quick] - means[slow] for quick, slow in zip(QUICK, SLOW, strict=True)]
     over = sum(
-        np.abs(lfilter([weight], [1, weight - 1], noise)) > sigmas * deviation
-        for weight, deviation in zip(WEIGHTS, DEVIATIONS, strict=True)
+        np.abs(each) > sigmas * each.std()
+        for each, sigmas in zip(windows, settings.window_sigmas, strict=True)
     )
     alarms_in_the_hour = np.sum((over[:, 1:] > 0) & (over[:, :-1] == 0))
     assert 15 < alarms_in_the_hour < 100

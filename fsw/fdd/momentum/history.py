@@ -1,10 +1,10 @@
-"""The commands that were sent, so that a speed sample of any age can be set against what caused it."""
+"""The commands that were sent, so that a sample of any age can be set against what caused it."""
 
 import math
 from typing import Annotated
 
 from drivers.kernel import kernel
-from drivers.record import WHEELS, Floats, PerWheel, PerWheelInt, Record
+from drivers.record import WHEELS, Floats, PerWheel, Record
 from drivers.rig import WheelCommands
 from fsw.model import Model
 from fsw.signals import Tick
@@ -21,7 +21,13 @@ class History(Record):
     power: Annotated[Floats, "f8", (SLOTS, WHEELS)]
     lagged_nm: PerWheel
     lagged_power: PerWheel
-    cursor: PerWheelInt
+
+
+class Cursor(Record):
+    """How far one reader has come. It never goes back."""
+
+    entry: int
+    time_s: float
 
 
 @kernel
@@ -44,18 +50,14 @@ def remember(model: Model, tick: Tick, commands: WheelCommands, history: History
 
 
 @kernel
-def mean_command(history: History, i: int, from_s: float, to_s: float) -> tuple[float, float]:
-    """The mean torque command, and the share of the time with power. A wheel's intervals must not go back."""
-    impulse_nms = powered_s = 0.0
-    entry = max(history.cursor[i], history.count - SLOTS)
-    while True:
-        slot = entry % SLOTS
-        until_s = history.from_s[(entry + 1) % SLOTS] if entry + 1 < history.count else math.inf
-        overlap_s = max(0.0, min(until_s, to_s) - max(history.from_s[slot], from_s))
-        impulse_nms += overlap_s * history.torque_nm[slot, i]
-        powered_s += overlap_s * history.power[slot, i]
-        if until_s >= to_s:
-            break
+def next_piece(history: History, cursor: Cursor, until_s: float) -> tuple[int, float]:
+    """Move on through one slot, as far as `until_s`. Returns the slot, and how long it acted."""
+    entry = max(cursor.entry, history.count - SLOTS)
+    while entry + 1 < history.count and history.from_s[(entry + 1) % SLOTS] <= cursor.time_s + 1e-9:
         entry += 1
-    history.cursor[i] = entry
-    return impulse_nms / (to_s - from_s), powered_s / (to_s - from_s)
+    end_s = until_s
+    if entry + 1 < history.count and history.from_s[(entry + 1) % SLOTS] < until_s - 1e-9:
+        end_s = history.from_s[(entry + 1) % SLOTS]
+    length_s = end_s - cursor.time_s
+    cursor.entry, cursor.time_s = entry, end_s
+    return entry % SLOTS, length_s

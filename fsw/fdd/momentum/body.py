@@ -1,0 +1,206 @@
+"""The gyro's side of the story: the body's momentum, against the torque that the wheels should have given.
+
+No tachometer enters this balance but through the small gyroscopic term, so a tachometer that lies leaves it
+undisturbed. Each axis learns the outside torque, the errors of inertia and alignment, and the command's delay.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from drivers.kernel import kernel
+from drivers.record import Floats, Record, Vector
+from fsw.fdd.momentum.history import Cursor
+from fsw.fdd.momentum.residual import (
+    FOLLOWING,
+    OUTLYING_SIGMAS,
+    Residual,
+    begin_residual,
+    learn,
+    model_variance,
+    noise_variance,
+    surprise_nms,
+    take,
+    torque_variance,
+    value_nms,
+    wandering_nm,
+)
+from fsw.fdd.momentum.settings import NOISE_FLOOR, Figures, Settings
+from fsw.fdd.momentum.windows import ACTIVITY, DOUBT, EFFORT, MOMENTUM, NARROW, REST, TERMS, TIME, restart
+from fsw.model import Model
+from fsw.vectors import Vec, dot, norm, store
+
+OUTSIDE = 0
+RESPONSE = 1  # three: the error in this axis's answer to the torque about each axis
+LAG, LAGS = 4, 3
+LAG_LENGTHS = (0.0, 2.0, 6.0)  # in shortest windows
+PARAMETERS = LAG + LAGS
+
+OUTSIDE_WALK = 1e-4  # of the torque limit, per √s
+RESPONSE_WALK = 1e-3  # per √s of manoeuvre
+UNTOLD_DOUBT = 0.06  # of a torque that teaches nothing
+OUTSIDE_STEP = 0.03  # of the torque limit, for each lesson on an outside torque that has come to stay
+SHORTEST_STARTLING = 2  # the window; the shorter ones see only noise and vibration
+HABIT_S = 30.0
+PATIENCE_S = 3.0  # for a tachometer to own up, before what the gyro feels is taken for an outside torque
+
+
+class Body(Record):
+    cursor: Cursor
+    axes: Annotated[list[Residual], Residual, (3,)]
+    limit_nm: float
+    heard: int  # the gyro's samples are recent, and follow on each other
+    usual_interval_s: float
+    momentum_nms: Vector  # J ω at the last sample
+    gyroscopic_nm: Vector
+    surprise_nms: Vector  # of the last sample
+    lagged_nm: Annotated[Floats, "f8", (3, LAGS)]
+    startled_s: float  # since when it has felt a torque that nothing explains; infinite if it has not
+    startled_window: int
+    usual_outside_nm: Vector
+
+
+def expect_rigid(model: Model, settings: Settings, body: Body) -> None:
+    limit_nm = body.limit_nm = float(model.max_torque_nm.max())
+    body.cursor.time_s, body.startled_s, body.usual_interval_s = -math.inf, math.inf, model.period_s
+    moments = np.diag(model.inertia_kg_m2)
+    grip_nm = float(model.breakaway_friction_nm.max())
+    for axis, residual in enumerate(body.axes):
+        sigmas = np.zeros(len(residual.model.mean))
+        sigmas[OUTSIDE], sigmas[LAG:PARAMETERS] = 0.1 * limit_nm, max(0.02, 0.1 * model.period_s)
+        sigmas[RESPONSE:LAG] = np.where(np.arange(3) == axis, 0.06, 0.025 * np.sqrt(moments[axis] / moments))
+        residual.drifting = OUTSIDE
+        residual.model.size, residual.model.covariance = PARAMETERS, np.diag(sigmas**2)
+        noise_nms = model.gyro_noise_rad_s * np.linalg.norm(model.inertia_kg_m2[axis])
+        noise_nms = max(noise_nms, NOISE_FLOOR * limit_nm * model.period_s)
+        # By source: noise, time, rest, activity, effort, crawl, speed.
+        first = np.array([1, 2e-3 * limit_nm, (grip_nm + 0.02 * limit_nm) / 3, 0.01, 2e-3, 0, 0])
+        least = np.array([1, 3e-4 * limit_nm, 0.3 * grip_nm + 0.002 * limit_nm, 0.003, 1e-3, 0, 0])
+        rough = np.array([0, 0.005 * limit_nm, 0.01 * limit_nm, 0.02, 0.02, 0, 0])
+        walk = np.linalg.norm(model.axes[:, axis] * model.torque_noise_nm) * math.sqrt(model.period_s)
+        begin_residual(residual, settings.shortest_window_s, noise_nms, np.array([first, least, rough]), walk)
+
+
+@kernel
+def restart_body(body: Body) -> None:
+    for axis in range(3):
+        restart(body.axes[axis].windows)
+        for window in range(NARROW):
+            body.axes[axis].scores[window] = 0.0
+    body.startled_s = math.inf
+
+
+@kernel
+def _add_term(residual: Residual, j: int, amount: float, telling: bool) -> None:
+    """What is not to be learned from is taken at its present value."""
+    if telling:
+        residual.windows.pending[TERMS + j] += amount
+    else:
+        residual.windows.pending[MOMENTUM] -= residual.model.mean[j] * amount
+
+
+@kernel
+def turn_on(body: Body, torque_nm: Vec, rest: Vec, doubt_nm: float, step_s: float, telling: bool) -> None:
+    """Tell each axis what to expect. `rest` is how much of the wheels that are near zero speed it feels.
+
+    A torque is `telling` unless it is mostly the controller's answer to the gyro's own noise, which would mislead.
+    """
+    size_nm = norm(torque_nm)
+    doubt_nm += 0.0 if telling else UNTOLD_DOUBT * size_nm
+    for axis in range(3):
+        residual = body.axes[axis]
+        pending = residual.windows.pending
+        pending[MOMENTUM] -= torque_nm[axis] * step_s
+        pending[TERMS + OUTSIDE] += step_s
+        for other in range(3):
+            _add_term(residual, RESPONSE + other, torque_nm[other] * step_s, telling)
+            residual.model.covariance[RESPONSE + other, RESPONSE + other] += (
+                telling * RESPONSE_WALK**2 * step_s
+            )
+        for k in range(LAGS):
+            weight = step_s / (step_s + LAG_LENGTHS[k] * residual.windows.shortest_s)
+            change_nm = weight * (torque_nm[axis] - body.lagged_nm[axis, k])
+            body.lagged_nm[axis, k] += change_nm
+            _add_term(residual, LAG + k, -change_nm, telling)
+        walk_nm = OUTSIDE_WALK * body.limit_nm + FOLLOWING * wandering_nm(residual)
+        pending[TIME] += step_s
+        pending[REST] += rest[axis] * step_s
+        pending[ACTIVITY] += abs(torque_nm[axis] - body.lagged_nm[axis, LAGS - 1]) * step_s
+        pending[EFFORT] += size_nm * step_s
+        pending[DOUBT] += doubt_nm * step_s
+        residual.model.covariance[OUTSIDE, OUTSIDE] += walk_nm**2 * step_s
+
+
+@kernel
+def _note_startled(body: Body, time_s: float) -> None:
+    worst = OUTLYING_SIGMAS
+    for axis in range(3):
+        for window in range(SHORTEST_STARTLING, NARROW - 1):
+            if body.axes[axis].scores[window] > worst:
+                worst, body.startled_window = body.axes[axis].scores[window], window
+    body.startled_s = min(body.startled_s, time_s) if worst > OUTLYING_SIGMAS else math.inf
+
+
+@kernel
+def take_rate(body: Body, momentum_nms: Vec, time_s: float, learning: bool, attentive: bool) -> None:
+    """What startles the body is not learned for a while, or the gyro would forget it before it was asked."""
+    for axis in range(3):
+        residual, gained_nms = body.axes[axis], momentum_nms[axis] - body.momentum_nms[axis]
+        body.surprise_nms[axis] = surprise_nms(residual, gained_nms)
+        take(residual, gained_nms, body.surprise_nms[axis])
+        if not learning:  # noise and vibration change with the wheels' speeds all the same
+            learn(residual, time_s, False, math.inf, SHORTEST_STARTLING + 1)
+        else:
+            impatient = time_s - body.startled_s > PATIENCE_S
+            residual.drift_step_nm = impatient * OUTSIDE_STEP * body.limit_nm
+            learn(
+                residual,
+                time_s,
+                not attentive and (impatient or body.startled_s == math.inf),
+                math.inf,
+                NARROW,
+            )
+            weight = max(body.usual_interval_s / HABIT_S, 1 / residual.samples)
+            body.usual_outside_nm[axis] += weight * (
+                residual.model.mean[OUTSIDE] - body.usual_outside_nm[axis]
+            )
+    store(body.momentum_nms, momentum_nms)
+    _note_startled(body, time_s)
+
+
+@kernel
+def felt(body: Body, figures: Figures, window: int) -> tuple[float, float]:
+    """The momentum that the body says this rotor has gained beyond its model, and the variance of that."""
+    felt_nms = variance = 0.0
+    for axis in range(3):
+        weight, residual = figures.felt_along[axis], body.axes[axis]
+        if abs(weight) > 1e-3:
+            felt_nms += weight * value_nms(residual, window)
+            variance += weight**2 * (noise_variance(residual, window) + model_variance(residual, window))
+    return felt_nms, variance if body.heard and variance > 0 else math.inf
+
+
+@kernel
+def lately_learned_nm(body: Body, figures: Figures) -> float:
+    """What the body has lately put down to an outside torque, though this wheel could have given it."""
+    learned_nm = 0.0
+    for axis in range(3):
+        learned_nm += figures.felt_along[axis] * (
+            body.axes[axis].model.mean[OUTSIDE] - body.usual_outside_nm[axis]
+        )
+    return learned_nm
+
+
+@kernel
+def felt_surprise_nms(body: Body, figures: Figures) -> float:
+    return dot(figures.felt_along, body.surprise_nms)
+
+
+@kernel
+def felt_torque_variance(body: Body, figures: Figures, span_s: float) -> float:
+    variance = 0.0
+    for axis in range(3):
+        if abs(figures.felt_along[axis]) > 1e-3:
+            variance += figures.felt_along[axis] ** 2 * torque_variance(body.axes[axis], span_s)
+    return variance if body.heard and variance > 0 else math.inf

@@ -1,0 +1,67 @@
+"""The same symptom on most of the wheels is a wrong description, and not so many faults."""
+
+import math
+
+from drivers.kernel import kernel
+from fsw.fdd.momentum.belief import sigma
+from fsw.fdd.momentum.residual import noise_variance, value_nms
+from fsw.fdd.momentum.rotor import GAIN, WANDER, extra_drag_nm, speed_share
+from fsw.fdd.momentum.states import BLIND
+from fsw.fdd.momentum.wheel import Detector, Wheel
+from fsw.fdd.momentum.windows import TERMS, within
+
+ALIKE = 0.55  # two wheels' errors are one symptom if they differ by less than this share
+GAINS = (0.3, 3.0)  # that a wrong figure can give; outside them, the motor is dead or reversed
+MOST_DRAG = 0.5  # of the torque limit, likewise
+
+
+@kernel
+def departure(wheel: Wheel, term: int) -> float:
+    """How far the learned GAIN, or for WANDER all of the learned drag, has come from the description."""
+    learned, described = wheel.residual.model, wheel.memory.described
+    if term == GAIN:
+        return learned.mean[GAIN] - described.mean[GAIN]
+    share = speed_share(wheel.figures, wheel.rotor)
+    return extra_drag_nm(learned, share) - extra_drag_nm(described, share)
+
+
+@kernel
+def _error(wheel: Wheel, term: int, window: int) -> tuple[float, float]:
+    """The departure and its sigma. With a window, what is not yet learned there is put down to the term too."""
+    error, doubt = departure(wheel, term), sigma(wheel.residual.model, term)
+    if window >= 0:
+        exposure = within(wheel.residual.windows, TERMS + term, window)
+        error += value_nms(wheel.residual, window) / exposure
+        doubt = math.sqrt(noise_variance(wheel.residual, window)) / abs(exposure)
+    unit = 1.0 if term == GAIN else wheel.figures.limit_nm
+    return error / unit, doubt / unit
+
+
+@kernel
+def is_shared(detector: Detector, wheel: Wheel, term: int, window: int) -> bool:
+    """Whether most of the wheels that could tell show this wheel's error in a term. If so, it is accepted."""
+    own, _ = _error(wheel, term, window)
+    if not (GAINS[0] < 1 + own < GAINS[1] if term == GAIN else abs(own) < MOST_DRAG):
+        return False
+    telling = alike = 0
+    for i in range(detector.count):
+        peer = detector.wheels[i]
+        if peer.case.phase != BLIND and peer.rotor.power > 0 and not peer.case.alarmed:
+            error, doubt = _error(peer, term, window)
+            if doubt < abs(own) / 4:
+                telling += 1
+                alike += abs(error - own) < ALIKE * abs(own)
+    if alike < 2 or 2 * alike <= telling:
+        return False
+    for i in range(detector.count if window >= 0 else 0):  # let them all learn it
+        peer = detector.wheels[i]
+        if not peer.case.alarmed:
+            size = own if term == GAIN else own * peer.figures.limit_nm
+            belief = peer.residual.model
+            belief.covariance[term, term] = max(belief.covariance[term, term], size**2 / 4)
+    return True
+
+
+@kernel
+def any_is_shared(detector: Detector, wheel: Wheel, window: int) -> bool:
+    return is_shared(detector, wheel, GAIN, window) or is_shared(detector, wheel, WANDER, window)

@@ -1,0 +1,148 @@
+"""Probes: the commands that tell one fault from another, and when pointing can spare them.
+
+Three levels of torque tell gain from bias and show a motor that clips; a fourth tries the other direction. A
+moment without power then tells bias, which goes with the power, from friction, which stays. The other wheels
+cancel all of it through the null space. A wheel that the body cannot do without is only dithered.
+"""
+
+import math
+
+from drivers.kernel import kernel
+from fsw import signals
+from fsw.fdd.momentum.body import felt_torque_variance
+from fsw.fdd.momentum.residual import torque_variance
+from fsw.fdd.momentum.rotor import LAG, LAGS, clip, faulty_motor_nm
+from fsw.fdd.momentum.wheel import Detector, Wheel
+from fsw.model import Model
+from fsw.signals import Duty, FaultKind, WheelUse
+
+NONE, NUDGE, DRIVE, COAST = (kind.value for kind in signals.Probe)
+
+LEVELS = (1.0, 0.5, 0.0, -1.0)  # of the amplitude; the last, of the smallest amplitude
+DITHER = (0.4, -0.8, 0.8, -0.4)  # it has no mean
+COASTING = len(LEVELS)
+
+DWELL_ACCURACY = 0.004  # of the torque limit: one sigma of the torque measured over one dwell
+SIZE_ACCURACY = 0.025  # or of the fault, if that is more
+DWELL_GROWTH, WORTH_WAITING = 1.2, 1.15  # a longer dwell must gain this much precision
+LONGEST_DWELL_S = 1.5
+DWELL_LAGS = 5
+SPEED_SHARE = 0.05  # of the top speed, which one level may add
+HARMLESS_RAD = math.radians(0.05)  # the turn that a probe may give the body
+UNCANCELLED_LATENCIES = 3.0  # for so long, in effect, the body feels a probe that the others cancel
+BRAKING_DWELLS = 12  # a slew with less braking left has no reserve for a wheel's absence
+HELPFUL = 0.3  # of its command: a wheel that gives less is no loss
+
+
+@kernel
+def choose_dwell(model: Model, detector: Detector, wheel: Wheel) -> None:
+    """As short as lets the two witnesses measure the torque."""
+    lag_s = model.speed_lag_s[wheel.figures.index]
+    for k in range(LAGS):
+        lag_s += wheel.residual.model.mean[LAG + k]
+    dwell_s = max(detector.settings.shortest_dwell_s, min(LONGEST_DWELL_S, DWELL_LAGS * lag_s))
+    dwell_s = max(
+        dwell_s,
+        5 * max(wheel.tachometer.usual_interval_s, wheel.tachometer.refresh_s * wheel.tachometer.repeated),
+    )
+    accuracy_nm = max(
+        DWELL_ACCURACY * wheel.figures.limit_nm,
+        SIZE_ACCURACY * min(abs(wheel.inquiry.step_nm), 0.4 * wheel.figures.limit_nm),
+    )
+    before = 0.0
+    while dwell_s < LONGEST_DWELL_S:
+        precision = 1 / torque_variance(wheel.residual, dwell_s)
+        precision += 1 / felt_torque_variance(detector.body, wheel.figures, dwell_s)
+        if precision * accuracy_nm**2 > 1 or precision < WORTH_WAITING * before:
+            break
+        dwell_s, before = DWELL_GROWTH * dwell_s, precision
+    wheel.probe.dwell_s = dwell_s
+
+
+@kernel
+def find_spare_torque(model: Model, use: WheelUse, wheel: Wheel) -> None:
+    """A probe may turn the body a little, or about as much as the fault itself does."""
+    figures, probe = wheel.figures, wheel.probe
+    needed = use.needed[figures.index]
+    felt_s = probe.dwell_s / 2 if needed else UNCANCELLED_LATENCIES * model.latency_s
+    harmless_nm = HARMLESS_RAD * figures.body_inertia_kg_m2 / felt_s**2
+    spare_nm = max(harmless_nm, abs(wheel.inquiry.step_nm) * (1.0 if needed else 2.0))
+    capacity_nms = figures.inertia_kg_m2 * figures.top_speed_rad_s
+    probe.most_nm = min(figures.probe_nm, spare_nm, SPEED_SHARE * capacity_nms / probe.dwell_s)
+
+
+@kernel
+def can_be_probed(detector: Detector, use: WheelUse, wheel: Wheel) -> bool:
+    """At all, as the spacecraft is being flown."""
+    flown = detector.situation.closed_loop > 0 and use.duty[wheel.figures.index] < Duty.RETIRED.value
+    return flown and wheel.figures.probe_nm > 0
+
+
+@kernel
+def can_be_spared(detector: Detector, use: WheelUse, wheel: Wheel) -> bool:
+    """Just now. Doubt about a wheel that may be sound waits for the slew to end."""
+    situation, rotor = detector.situation, wheel.rotor
+    given_nm = faulty_motor_nm(rotor.fault, rotor.motor_nm, 1.0) - rotor.direction * rotor.fault.drag_nm
+    if wheel.case.alarmed and given_nm * rotor.motor_nm < HELPFUL * rotor.motor_nm**2:
+        return True
+    if situation.probes:
+        return False
+    if not (wheel.case.alarmed or wheel.inquiry.pressing):
+        return not situation.manoeuvring
+    if use.effectiveness[wheel.figures.index] == 0:
+        return True
+    return situation.braking_left_s > BRAKING_DWELLS * wheel.probe.dwell_s
+
+
+@kernel
+def _roomier_side(wheel: Wheel) -> float:
+    """Away from zero speed, unless the top speed is nearer."""
+    share = wheel.rotor.spin_nms / (wheel.figures.inertia_kg_m2 * wheel.figures.top_speed_rad_s)
+    return math.copysign(1.0, share if abs(share) < 0.5 else -share)
+
+
+@kernel
+def begin_round(wheel: Wheel) -> None:
+    """The first level is a little above the command that failed, where a motor that clips will show it."""
+    probe, inquiry, figures = wheel.probe, wheel.inquiry, wheel.figures
+    size_nm = max(probe.most_nm, 1.2 * abs(inquiry.motor_nm), abs(probe.amplitude_nm))
+    size_nm, side = max(size_nm, 1.2 * wheel.motion.peak_command_nm), _roomier_side(wheel)
+    has_room = abs(wheel.rotor.spin_nms) < 0.9 * figures.inertia_kg_m2 * figures.top_speed_rad_s
+    if abs(inquiry.motor_nm) > probe.most_nm and has_room and inquiry.rounds == 0:
+        side = inquiry.motor_nm  # go on with the work that the wheel was doing
+    probe.amplitude_nm, probe.level = math.copysign(min(size_nm, figures.limit_nm), side), 0
+
+
+@kernel
+def set_level(wheel: Wheel, needed: bool, allocated_nm: float) -> None:
+    probe, level = wheel.probe, wheel.probe.level
+    probe.kind, probe.torque_nm = DRIVE, 0.0
+    if level == COASTING:
+        probe.kind = COAST
+    elif not needed or wheel.motion.at_rest:
+        reverse_nm = math.copysign(probe.most_nm, probe.amplitude_nm)
+        probe.torque_nm = LEVELS[level] * (probe.amplitude_nm if LEVELS[level] >= 0 else reverse_nm)
+    elif abs(allocated_nm) > 2.5 * probe.most_nm:  # the body is being moved anyway
+        probe.torque_nm = abs(LEVELS[level]) * allocated_nm
+    else:
+        probe.torque_nm = allocated_nm + DITHER[level] * probe.most_nm
+
+
+@kernel
+def begin_check(wheel: Wheel, time_s: float) -> None:
+    wheel.probe.began_s, wheel.probe.amplitude_nm = time_s, _roomier_side(wheel) * wheel.probe.most_nm
+
+
+@kernel
+def run_check(use: WheelUse, wheel: Wheel, time_s: float) -> bool:
+    """A short probe under the standing verdict, which a wheel that has changed contradicts. True when done."""
+    probe, fault, i = wheel.probe, wheel.rotor.fault, wheel.figures.index
+    clips, dwells = wheel.case.motor_kind == FaultKind.LIMIT.value, (time_s - probe.began_s) / probe.dwell_s
+    if use.effectiveness[i] != 0 and not clips:
+        probe.kind = NUDGE
+        probe.torque_nm = math.copysign(min(1.0, abs(use.effectiveness[i])), 1 - dwells) * probe.amplitude_nm
+        return dwells >= 2
+    size_nm = probe.most_nm + (1.2 * fault.limit_nm if clips else max(0.0, fault.drag_nm))
+    probe.kind = DRIVE
+    probe.torque_nm = clip(math.copysign(size_nm, probe.amplitude_nm), wheel.figures.limit_nm)
+    return dwells >= 1

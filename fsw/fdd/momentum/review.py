@@ -1,0 +1,224 @@
+"""Every few seconds: has the model followed a slow change so far that it needs an inquiry?
+
+Learning follows whatever is gradual, a failing bearing too. So what has been learned is held against the
+description, which never moves, and snapshots of it are kept for an inquiry to start from.
+"""
+
+import math
+
+from drivers.kernel import kernel
+from fsw.fdd.momentum.belief import Belief, clear_row, copy_belief, sigma, spread
+from fsw.fdd.momentum.classify import gain_is_off
+from fsw.fdd.momentum.mismatch import look_for_symptoms
+from fsw.fdd.momentum.peers import (
+    departure,
+    is_shared,
+)
+from fsw.fdd.momentum.residual import wandering_nm, window_for
+from fsw.fdd.momentum.rotor import (
+    DEAD_BAND,
+    EDGE,
+    GAIN,
+    WANDER,
+    drag_sigma_nm,
+    extra_drag_nm,
+    speed_share,
+)
+from fsw.fdd.momentum.settings import Settings
+from fsw.fdd.momentum.states import NO_CAUSE, Cause
+from fsw.fdd.momentum.wheel import FRICTION_WARNING, SIZES, Detector, Wheel
+from fsw.fdd.momentum.windows import TERMS, TIME, within
+from fsw.model import Model
+from fsw.signals import FaultKind
+from hil_configs.habits import SPEED_DRIVE, TORQUE_DRIVE
+
+REVIEW_DWELLS = 2
+SNAPSHOT_REVIEWS = 2
+YOUNG_REVIEWS = 4  # come sooner, while the model still learns quickly
+LEAST_SHARE = 0.75  # of the smallest fault: a fault of just that size must not be found too small
+WITNESSED_MARGIN, UNWITNESSED_MARGIN = 0.75, 1.25  # in smallest faults; healthy bearings jump by nearly one
+SURE_SIGMAS = 3.0
+DESCRIBED_SIGMAS = 2.0  # of the doubt in the stated drag, which a healthy wheel may use up
+WARNING_SHARES = (0.65, 0.4)  # of the tolerance: where the warning begins, and where it ends
+VISIBLE_DRAG = 0.001  # of the torque limit
+ROUGH_GAIN = 0.04  # of the command, by which a rough wheel's torque may be off without warning
+RECENT_S = 3.0
+SAME_SPEED = 0.15  # of the speed
+QUIET = 1.05  # times the stated least fault
+WEAK_LEAST, WEAK_SHARE = 0.3, 0.35  # of the smallest fault, and of the command
+CALMING_S = 600.0
+QUIET_SHARE = 0.001  # of the torque limit: less wander than this is none
+
+
+@kernel
+def wander_nm(wheel: Wheel) -> float:
+    return wheel.residual.model.mean[WANDER] - wheel.memory.described.mean[WANDER]
+
+
+@kernel
+def usual_drag_nm(wheel: Wheel) -> float:
+    """At the present speed, as the wheel was first seen."""
+    rotor = wheel.rotor
+    extra_nm = extra_drag_nm(wheel.residual.model, speed_share(wheel.figures, rotor)) - wander_nm(wheel)
+    return max(0.0, rotor.stated_drag_nm + rotor.known_drag_nm + extra_nm)
+
+
+@kernel
+def wander_tolerance_nm(settings: Settings, wheel: Wheel) -> float:
+    """How much a healthy bearing's drag may rise with time."""
+    if wheel.memory.drag_doubt_nm > 0:
+        return wheel.memory.least_nm + 4 * wheel.memory.drag_doubt_nm
+    known_nm = 0.5 * (wheel.rotor.stated_drag_nm + usual_drag_nm(wheel))
+    return wheel.memory.least_nm + settings.friction_tolerance * min(known_nm, 0.05 * wheel.figures.limit_nm)
+
+
+@kernel
+def drag_tolerance_nm(settings: Settings, wheel: Wheel) -> float:
+    """And how far it may lie from its description."""
+    doubt_nm = drag_sigma_nm(wheel.memory.described, speed_share(wheel.figures, wheel.rotor))
+    return wander_tolerance_nm(settings, wheel) + DESCRIBED_SIGMAS * doubt_nm
+
+
+@kernel
+def find_least(detector: Detector, wheel: Wheel) -> None:
+    """Doubt costs sensitivity: on a wheel whose torque wanders, a fault must be larger to count."""
+    wandering = wandering_nm(wheel.residual) ** 2
+    for axis in range(3):  # the gyro sees wander that a noisy tachometer cannot
+        wandering = max(wandering, 0.5 * wandering_nm(detector.body.axes[axis]) ** 2 * detector.body.heard)
+    stated_nm = LEAST_SHARE * wheel.figures.smallest_nm
+    beyond_nm = SURE_SIGMAS * max(0.0, math.sqrt(wandering) - QUIET_SHARE * wheel.figures.limit_nm)
+    wheel.memory.least_nm = stated_nm * wheel.memory.wariness + min(beyond_nm, 1.5 * stated_nm)
+
+
+@kernel
+def alarming_nm(wheel: Wheel, witnessed: bool) -> float:
+    """The change in torque that raises an alarm before any probe."""
+    margin_nm = (WITNESSED_MARGIN if witnessed else UNWITNESSED_MARGIN) * wheel.figures.smallest_nm
+    if witnessed and wheel.memory.rough:  # a probe will soon tell
+        margin_nm += ROUGH_GAIN * wheel.motion.peak_command_nm
+    return wheel.memory.least_nm + margin_nm
+
+
+@kernel
+def accept_as_described(wheel: Wheel, first: int, end: int) -> None:
+    for j in range(first, end):
+        wheel.memory.described.mean[j] = wheel.residual.model.mean[j]
+
+
+@kernel
+def _note_habits(model: Model, wheel: Wheel) -> None:
+    belief, rotor, figures, memory = wheel.residual.model, wheel.rotor, wheel.figures, wheel.memory
+    memory.rough = memory.least_nm > QUIET * LEAST_SHARE * figures.smallest_nm or memory.symptoms > 0
+    memory.rough |= model.drive[figures.index] != TORQUE_DRIVE
+    memory.rough |= wheel.residual.scale.noise_nms > 1.5 * figures.noise_nms
+    if not rotor.falling_behind_nm and rotor.power == 1 and rotor.rest < 0.1:
+        # Under a small command, a dead band cannot be told from drag.
+        drag_nm = rotor.drag_nm - belief.mean[DEAD_BAND] * rotor.terms[DEAD_BAND] * rotor.direction
+        shows = drag_nm > 0.4 * rotor.stated_drag_nm + VISIBLE_DRAG * figures.limit_nm
+        rotor.shows_drag = shows and model.drive[figures.index] != SPEED_DRIVE
+
+
+@kernel
+def _has_moved(wheel: Wheel) -> bool:
+    """Since the verdict on a faulty wheel."""
+    belief, memory = wheel.residual.model, wheel.memory
+    wheel.case.news |= SIZES
+    if abs(belief.mean[GAIN] - memory.concluded_gain) > 0.03 + SURE_SIGMAS * sigma(belief, GAIN):
+        return True
+    moved_nm = abs(belief.mean[WANDER] - memory.concluded_drag_nm)
+    return moved_nm > memory.least_nm + 0.3 * usual_drag_nm(wheel) + SURE_SIGMAS * memory.drag_doubt_nm
+
+
+@kernel
+def _drag_is_off(detector: Detector, wheel: Wheel) -> bool:
+    settings, memory = detector.settings, wheel.memory
+    margin_nm = SURE_SIGMAS * drag_sigma_nm(wheel.residual.model, speed_share(wheel.figures, wheel.rotor))
+    risen_nm, tolerance_nm = wander_nm(wheel), wander_tolerance_nm(settings, wheel)
+    off = not -usual_drag_nm(wheel) - memory.least_nm < risen_nm < tolerance_nm
+    off &= abs(risen_nm) > margin_nm
+    if off and is_shared(detector, wheel, WANDER, -1):
+        accept_as_described(wheel, WANDER, EDGE)
+        return False
+    rising = risen_nm > WARNING_SHARES[memory.warned] * tolerance_nm and risen_nm > margin_nm
+    wheel.case.news |= FRICTION_WARNING * (rising and not memory.warned and not off)
+    memory.warned = rising
+    return off
+
+
+@kernel
+def _gain_is_off(detector: Detector, wheel: Wheel) -> bool:
+    # The tolerance covers the doubt of a datasheet. A fitted gain may be less sure than that.
+    unsure = max(0.0, sigma(wheel.memory.described, GAIN) - detector.settings.gain_tolerance / 2)
+    margin = SURE_SIGMAS * (sigma(wheel.residual.model, GAIN) + unsure)
+    off = gain_is_off(
+        1 + departure(wheel, GAIN), detector.settings.gain_tolerance * wheel.memory.wariness, margin
+    )
+    if off and is_shared(detector, wheel, GAIN, -1):
+        accept_as_described(wheel, GAIN, GAIN + 1)
+        return False
+    return off
+
+
+@kernel
+def _torque_beyond_nm(wheel: Wheel, belief: Belief) -> float:
+    """What the model now expects of the recent commands, less what `belief` does. It leaves that one's row set."""
+    windows, window, beyond_nm = wheel.residual.windows, window_for(wheel.residual, RECENT_S), 0.0
+    clear_row(belief)
+    for j in range(EDGE):
+        belief.row[j] = within(windows, TERMS + j, window) / within(windows, TIME, window)
+        beyond_nm += belief.row[j] * (wheel.residual.model.mean[j] - belief.mean[j])
+    return beyond_nm
+
+
+@kernel
+def _has_departed(detector: Detector, wheel: Wheel) -> bool:
+    """A slow fault can hide in several terms at once, since the commands that make up for it change with it."""
+    described = wheel.memory.described
+    beyond_nm = _torque_beyond_nm(wheel, described)
+    allowed_nm = wander_tolerance_nm(detector.settings, wheel) + SURE_SIGMAS * math.sqrt(spread(described))
+    if not abs(beyond_nm) > allowed_nm:
+        return False
+    for term in (GAIN, WANDER):
+        if is_shared(detector, wheel, term, -1):
+            accept_as_described(wheel, GAIN, EDGE)
+            return False
+    return True
+
+
+@kernel
+def _may_be_weak(detector: Detector, wheel: Wheel) -> bool:
+    """In a hold, a wheel that has always been quiet lacks much of a command that is too small to prove it."""
+    memory, rotor = wheel.memory, wheel.rotor
+    as_then = abs(rotor.spin_nms - memory.resting_nms) < SAME_SPEED * abs(rotor.spin_nms)
+    if detector.situation.manoeuvring or rotor.rest > 0.1 or not as_then:
+        memory.resting_nms = math.nan
+    if math.isnan(memory.resting_nms):
+        copy_belief(wheel.residual.model, memory.resting)
+    lacking_nm = -_torque_beyond_nm(wheel, memory.resting)
+    least_nm, command_nm = WEAK_LEAST * wheel.figures.smallest_nm, memory.resting.row[GAIN]
+    if math.isnan(memory.resting_nms) and spread(memory.resting) < (least_nm / SURE_SIGMAS) ** 2:
+        memory.resting_nms = rotor.spin_nms
+    return not memory.rough and abs(lacking_nm) > least_nm and lacking_nm / command_nm > WEAK_SHARE
+
+
+@kernel
+def review(model: Model, detector: Detector, wheel: Wheel, can_probe: bool) -> int:
+    """Returns the Cause for an inquiry, if there is one."""
+    memory, between_s = wheel.memory, REVIEW_DWELLS * wheel.probe.dwell_s
+    memory.reviews += 1
+    memory.review_s = detector.situation.time_s + between_s * min(1.0, memory.reviews / YOUNG_REVIEWS)
+    memory.wariness = 1 + (memory.wariness - 1) * math.exp(-between_s / CALMING_S)
+    find_least(detector, wheel)
+    _note_habits(model, wheel)
+    if wheel.case.motor_kind != FaultKind.NONE.value:
+        return Cause.DRIFT.value if _has_moved(wheel) else NO_CAUSE
+    if not detector.settings.trusting:
+        if _drag_is_off(detector, wheel) or _gain_is_off(detector, wheel):
+            return Cause.DRIFT.value
+        if _has_departed(detector, wheel) or (can_probe and _may_be_weak(detector, wheel)):
+            return Cause.DEPARTURE.value
+    look_for_symptoms(model, wheel)
+    if memory.reviews % SNAPSHOT_REVIEWS == 0:
+        copy_belief(memory.recent, memory.sound)
+        copy_belief(wheel.residual.model, memory.recent)
+    return NO_CAUSE

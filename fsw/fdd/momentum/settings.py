@@ -1,0 +1,95 @@
+"""The detector's thresholds and times, derived from the spacecraft's description."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from drivers.record import Record, Vector
+from fsw.fdd.momentum.windows import LENGTHS, QUICK, WINDOWS, PerWindow
+from fsw.model import Model
+from hil_configs.habits import DUTY_DRIVE
+from hil_configs.schema.config import FlightConfig
+
+NOISE_FLOOR = 0.03  # of the momentum that full torque gives in one tick: no model is better than this
+SHORTEST_WINDOW_S = 0.008  # a faster loop gets no shorter windows, so that its longest still spans seconds
+SHORTEST_DWELL_S = 0.25
+DWELL_LATENCIES = 10
+IMU_TESTS = 6
+BACK_EMF_ERROR = 0.1  # of the torque limit
+USUAL_EDGE_ANGLE_RAD = math.tau / 12  # of a Hall tachometer that nobody told us of
+
+
+class Settings(Record):
+    sigmas: float  # the threshold that gives the stated false-alarm rate
+    window_sigmas: PerWindow  # lower for a long window, which makes fewer independent tests
+    gain_tolerance: float
+    friction_tolerance: float
+    silent_s: float
+    probe_period_s: float
+    retest_s: float
+    shortest_window_s: float
+    shortest_dwell_s: float
+    sparse: int  # the commands are samples from a log, and others came between them
+    trusting: int  # the wheels are known to be healthy: learn all, and suspect nothing
+
+
+class Figures(Record):
+    """One wheel's share of the description."""
+
+    index: int
+    limit_nm: float
+    inertia_kg_m2: float
+    top_speed_rad_s: float
+    noise_nms: float  # of one momentum sample
+    dither_rad_s: float  # the tachometer's noise before it is rounded
+    edge_angle_rad: float  # as stated, or as coarse as is usual
+    smallest_nm: float  # a smaller change in torque is no fault
+    probe_nm: float
+    back_emf_doubt_nm: float  # at the top speed; only a duty drive has any
+    felt_along: Vector  # the body's momentum, times this, is what the rotor has gained
+    body_inertia_kg_m2: float  # the body turns about as fast as this under the wheel's torque
+
+
+def fill_settings(settings: Settings, config: FlightConfig, model: Model) -> None:
+    table, period_s = config.fdd, model.period_s
+    settings.shortest_window_s = max(period_s, SHORTEST_WINDOW_S)
+
+    def threshold(between_s: float) -> float:
+        tests_per_hour = 3600 / between_s * (model.wheel_count * WINDOWS + IMU_TESTS)
+        return -NormalDist().inv_cdf(min(table.false_alarms_per_hour / tests_per_hour / 2, 1e-3))
+
+    settings.sigmas = threshold(period_s)
+    # A running mean of white noise wanders by a sigma in a small part of its time constant.
+    settings.window_sigmas[:] = [
+        threshold(max(period_s, LENGTHS[level] * settings.shortest_window_s / 8)) for level in QUICK
+    ]
+    settings.gain_tolerance = table.gain_tolerance
+    settings.friction_tolerance = table.friction_tolerance
+    settings.silent_s = table.silent_s or max(0.3, 5 * period_s)
+    settings.probe_period_s = table.probe_period_s or math.inf
+    settings.retest_s = config.recovery.retest_s or math.inf
+    settings.shortest_dwell_s = max(SHORTEST_DWELL_S, DWELL_LATENCIES * model.latency_s)
+
+
+def fill_figures(figures: Figures, config: FlightConfig, model: Model, i: int) -> None:
+    figures.index = i
+    figures.limit_nm = limit_nm = model.max_torque_nm[i]
+    figures.inertia_kg_m2 = model.rotor_inertia_kg_m2[i]
+    figures.top_speed_rad_s = model.max_speed_rad_s[i]
+    figures.edge_angle_rad = model.edge_angle_rad[i] or USUAL_EDGE_ANGLE_RAD
+    figures.smallest_nm = config.fdd.smallest_fault_share * limit_nm
+    figures.back_emf_doubt_nm = BACK_EMF_ERROR * limit_nm * (model.drive[i] == DUTY_DRIVE)
+    figures.probe_nm = config.fdd.probe_share * limit_nm
+
+    step_rad_s, noise_rad_s = model.speed_resolution_rad_s[i], model.speed_noise_rad_s[i]
+    figures.dither_rad_s = math.sqrt(max(noise_rad_s**2 - step_rad_s**2 / 12, 0))
+    # Rounding that noise does not dither is not white: it can stay half a step off for as long as it likes.
+    dither = min(figures.dither_rad_s / step_rad_s, 2) if step_rad_s else 0
+    rounding_rad_s = 1.2 * step_rad_s * math.exp(-2 * (math.pi * dither) ** 2)
+    noise_nms = figures.inertia_kg_m2 * math.hypot(noise_rad_s, rounding_rad_s, model.gyro_noise_rad_s)
+    figures.noise_nms = max(noise_nms, NOISE_FLOOR * limit_nm * model.period_s)
+
+    axis = model.controlled @ model.axes[i]
+    figures.felt_along = -axis / max(axis @ axis, 1e-4)
+    figures.body_inertia_kg_m2 = 1 / max(float(np.linalg.norm(model.inverse_inertia @ axis)), 1e-100)

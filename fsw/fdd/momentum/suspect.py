@@ -1,0 +1,187 @@
+"""What is made of a change: an alarm at once, an inquiry in silence, or a lesson for the model."""
+
+import math
+
+from drivers.kernel import kernel
+from fsw.fdd.momentum.body import felt
+from fsw.fdd.momentum.change import Testimony, look_for_change, size_up
+from fsw.fdd.momentum.follow import start_afresh
+from fsw.fdd.momentum.peers import any_is_shared
+from fsw.fdd.momentum.probe import can_be_probed
+from fsw.fdd.momentum.residual import noise_variance, torque_variance, value_nms, window_for
+from fsw.fdd.momentum.review import alarming_nm
+from fsw.fdd.momentum.rotor import EDGE, LAGS, WANDER, clip
+from fsw.fdd.momentum.sample import NEAR_REST, is_frozen, may_be_frozen
+from fsw.fdd.momentum.states import NO_CAUSE, Cause
+from fsw.fdd.momentum.verdict import raise_alarm
+from fsw.fdd.momentum.wheel import Detector, Wheel
+from fsw.fdd.momentum.windows import length_s
+from fsw.model import Model
+from fsw.signals import WheelUse
+
+UNSEEN_STEPS = 4  # of the tachometer's resolution, by which the speed should have moved
+BEARING_OUT_S = 0.3
+STICKING_SHARE = 0.3  # of the torque limit: real wheels hang at zero speed under this much, now and then
+SLOWEST_READING_S = 0.1  # the lag of a filter that nobody told us of
+GOING_ON = 0.35  # of the torque first seen
+ALIGNED = 0.95  # the cosine between a wheel's axis and a torque that it may have caused
+STARTLED_FOR_S = 1.5
+LONGEST_WAIT_S = 5.0
+
+
+@kernel
+def _should_have_moved(wheel: Wheel) -> bool:
+    """The reading has stood still while the model gained more than any coarse tachometer could hide."""
+    figures, tachometer = wheel.figures, wheel.tachometer
+    hidden_rad_s = 2 * NEAR_REST * figures.top_speed_rad_s
+    if abs(tachometer.reading_rad_s) > NEAR_REST * figures.top_speed_rad_s:
+        hidden_rad_s = min(hidden_rad_s, UNSEEN_STEPS * tachometer.finest_step_rad_s)
+    hidden_nms = figures.inertia_kg_m2 * hidden_rad_s + 10 * wheel.residual.scale.noise_nms
+    usual_s = max(tachometer.refresh_s, min(tachometer.longest_hold_s, tachometer.slowest_refresh_s))
+    held = tachometer.stamp_s - tachometer.changed_s > 3 * usual_s
+    return held and abs(wheel.motion.unseen_nms) > hidden_nms
+
+
+@kernel
+def is_surely_frozen(detector: Detector, wheel: Wheel) -> bool:
+    """Its noise has stopped, or the body has felt the motor do what the reading does not show."""
+    if detector.settings.trusting:
+        return False
+    if is_frozen(wheel.figures, wheel.tachometer):
+        return True
+    return wheel.change.testimony == Testimony.DENIED.value and _should_have_moved(wheel)
+
+
+@kernel
+def _has_stalled(model: Model, detector: Detector, wheel: Wheel) -> bool:
+    """The motor has pushed a resting rotor for longer than any sound bearing, or slow tachometer, could hide."""
+    figures, motion, rotor, residual = wheel.figures, wheel.motion, wheel.rotor, wheel.residual
+    if not motion.at_rest or residual.windows.samples < 2:
+        motion.stalled_nms, motion.pushed_samples = 0.0, 0
+        return False
+    window = window_for(residual, 2 * (detector.situation.time_s - motion.pushed_s))
+    felt_nms, variance = felt(detector.body, figures, window)
+    seen_nms = value_nms(residual, window)
+    witnessed = felt_nms**2 > 9 * variance and 0.4 < felt_nms / seen_nms < 2.5
+    grip_nm = model.breakaway_friction_nm[figures.index] + alarming_nm(wheel, True)
+    if not detector.body.heard:
+        grip_nm += STICKING_SHARE * figures.limit_nm
+    stalled_nms = motion.stalled_nms - residual.scale.last_surprise_nms
+    motion.stalled_nms = stalled_nms - clip(stalled_nms, grip_nm * motion.step_s)
+    if motion.stalled_nms == 0:
+        motion.pushed_s, motion.pushed_samples = detector.situation.time_s, 0
+    motion.pushed_samples += 1
+    push_nm = max(abs(rotor.net_nm), abs(rotor.lagged_nm[LAGS - 1]))
+    hidden_nms = (
+        math.sqrt(4 * figures.edge_angle_rad * push_nm * figures.inertia_kg_m2)
+        + 12 * residual.scale.noise_nms
+    )
+    hidden_nms += push_nm * (SLOWEST_READING_S + model.speed_lag_s[figures.index])
+    pushing = (
+        motion.stalled_nms * rotor.net_nm > 0 and abs(rotor.net_nm) > grip_nm and motion.pushed_samples > 2
+    )
+    return pushing and abs(motion.stalled_nms) > hidden_nms and (witnessed or not detector.body.heard)
+
+
+@kernel
+def _body_points_at(detector: Detector, wheel: Wheel) -> bool:
+    """The gyro has felt a torque along this wheel's axis for a while, which the tachometer is too coarse to see."""
+    body, window = detector.body, detector.body.startled_window
+    if not STARTLED_FOR_S < detector.situation.time_s - body.startled_s < 2 * STARTLED_FOR_S:
+        return False
+    felt_nms, variance = felt(body, wheel.figures, window)
+    squares = along = 0.0
+    for axis in range(3):
+        squares += value_nms(body.axes[axis], window) ** 2
+        along += wheel.figures.felt_along[axis] ** 2
+    if not (
+        felt_nms**2 > detector.settings.sigmas**2 * variance and felt_nms**2 > ALIGNED**2 * along * squares
+    ):
+        return False
+    return (value_nms(wheel.residual, window) - felt_nms) ** 2 < 4 * noise_variance(wheel.residual, window)
+
+
+@kernel
+def _has_question(model: Model, wheel: Wheel) -> bool:
+    """Whether there is a doubt that only a probe can settle."""
+    tachometer, case = wheel.tachometer, wheel.case
+    if tachometer.repeats > 2 and case.questioned_s != tachometer.changed_s:
+        resolution_rad_s = model.speed_resolution_rad_s[wheel.figures.index]
+        if _should_have_moved(wheel) or may_be_frozen(wheel.figures, tachometer, resolution_rad_s):
+            case.questioned_s = tachometer.changed_s
+            return True
+    return False
+
+
+@kernel
+def is_in_doubt(wheel: Wheel, time_s: float) -> bool:
+    """While a change waits to be borne out, the model must not learn it."""
+    change = wheel.change
+    waiting_s = min(LONGEST_WAIT_S, 2 * length_s(wheel.residual.windows, change.window))
+    return change.awaited_s < math.inf or 0 <= time_s - change.unusual_s < max(
+        waiting_s, 5 * wheel.tachometer.usual_interval_s
+    )
+
+
+@kernel
+def _is_borne_out(wheel: Wheel, time_s: float) -> bool:
+    """A tachometer that slips or wobbles, or a command that a log has missed, gives a jump. A fault goes on."""
+    change = wheel.change
+    change.awaited_nms += wheel.residual.scale.last_surprise_nms
+    change.awaited_samples += 1
+    waited_s = time_s - change.awaited_s
+    if waited_s < BEARING_OUT_S or change.awaited_samples < 2:
+        return False
+    change.awaited_s, since_nm = math.inf, change.awaited_nms / waited_s
+    if since_nm / change.torque_nm > GOING_ON:
+        change.torque_nm = math.copysign(min(abs(change.torque_nm), abs(since_nm) / 0.6), since_nm)
+        return True
+    if (change.torque_nm - since_nm) ** 2 > 9 * torque_variance(wheel.residual, waited_s):
+        start_afresh(wheel)
+    return False
+
+
+@kernel
+def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tuple[int, float]:
+    """After each sample. Returns the Cause for an inquiry, if there is one, and the jump in torque."""
+    settings, change, time_s = detector.settings, wheel.change, detector.situation.time_s
+    if settings.trusting:
+        return NO_CAUSE, 0.0
+    if _has_stalled(model, detector, wheel):
+        raise_alarm(wheel)
+        change.age_s = 0.0
+        return Cause.CHANGE.value, -wheel.rotor.net_nm
+    look_for_change(settings, detector.body, wheel.figures, wheel.residual, change, time_s)
+    witnessed, probed = change.testimony == Testimony.CONFIRMED.value, can_be_probed(detector, use, wheel)
+    felt_only = not witnessed and probed and _body_points_at(detector, wheel)
+    if witnessed or felt_only:
+        change.awaited_s = math.inf
+        size_up(detector.body, wheel.figures, wheel.residual, change, True)
+    elif change.awaited_s < math.inf and change.testimony != Testimony.DENIED.value:
+        if not _is_borne_out(wheel, time_s):
+            return NO_CAUSE, 0.0
+    else:
+        change.awaited_s = math.inf
+        if change.testimony == Testimony.UNWITNESSED.value:
+            size_up(detector.body, wheel.figures, wheel.residual, change, False)
+            change.awaited_s, change.awaited_nms, change.awaited_samples = time_s, 0.0, 0
+        return Cause.QUESTION.value if probed and _has_question(model, wheel) else NO_CAUSE, 0.0
+
+    step_nm, least_nm = change.torque_nm, wheel.memory.least_nm
+    if abs(step_nm) < least_nm or not math.isfinite(step_nm):
+        wheel.residual.model.covariance[WANDER, WANDER] += min(0.1 * least_nm**2, step_nm**2)
+        return NO_CAUSE, 0.0
+    if not felt_only and not wheel.case.alarmed and any_is_shared(detector, wheel, change.window):
+        return NO_CAUSE, 0.0
+
+    # A jump back towards the description only undoes what was wrongly learned.
+    learned_nm = 0.0
+    for j in range(EDGE):
+        learned_nm += wheel.rotor.terms[j] * (wheel.residual.model.mean[j] - wheel.memory.described.mean[j])
+    size_nm = min(abs(step_nm), abs(step_nm + learned_nm) + 0.5 * wheel.rotor.stated_drag_nm)
+    size_nm -= change.sigma_nm * witnessed
+    # Without the gyro's word, a wheel that can be probed is probed first.
+    conclusive = witnessed or not (felt_only or (probed and detector.body.heard))
+    if conclusive and size_nm > alarming_nm(wheel, witnessed):
+        raise_alarm(wheel)
+    return Cause.CHANGE.value, step_nm

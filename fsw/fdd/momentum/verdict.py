@@ -1,0 +1,137 @@
+"""How an inquiry ends: the model takes on the verdict, and the wheel is watched against that."""
+
+import math
+
+from drivers.kernel import kernel
+from fsw.fdd.momentum import classify, rotor
+from fsw.fdd.momentum.belief import Belief, copy_belief, sigma
+from fsw.fdd.momentum.body import restart_body
+from fsw.fdd.momentum.follow import start_afresh
+from fsw.fdd.momentum.probe import NONE
+from fsw.fdd.momentum.recall import MOTOR_TERMS
+from fsw.fdd.momentum.review import REVIEW_DWELLS, find_least, usual_drag_nm
+from fsw.fdd.momentum.rotor import clear_fault, clip
+from fsw.fdd.momentum.states import INQUIRY, Trigger, after
+from fsw.fdd.momentum.wheel import ALARM, VERDICT, Detector, Wheel
+from fsw.signals import FaultKind
+
+LONGEST_WAIT = 64  # between retests, times `recovery.retest_s`
+WARINESS_STEP, MOST_WARINESS = 1.3, 3.0
+COASTING_MARGIN = 3.0  # a rotor that stops this much sooner than its friction would stop it has seized
+
+
+@kernel
+def raise_alarm(wheel: Wheel) -> None:
+    if not wheel.case.alarmed:
+        wheel.case.alarmed, wheel.case.kind = 1, FaultKind.UNKNOWN.value
+        wheel.case.news |= ALARM
+
+
+@kernel
+def take_sizes(wheel: Wheel, fit: Belief) -> None:
+    """Lay a fitted hypothesis over the healthy wheel."""
+    fault, case, mean = wheel.rotor.fault, wheel.case, fit.mean
+    fault.forward = 1 + mean[classify.GAIN] + mean[classify.FORWARD]
+    fault.backward = 1 + mean[classify.GAIN] + mean[classify.BACKWARD]
+    fault.bias_nm, fault.drag_nm = mean[classify.BIAS], mean[classify.DRAG]
+    fault.limit_nm, fault.unswitchable = math.inf, 0
+    one_way = max(sigma(fit, classify.FORWARD), sigma(fit, classify.BACKWARD))
+    case.strength_sigma = math.hypot(sigma(fit, classify.GAIN), one_way)
+    case.bias_sigma_nm, case.drag_sigma_nm = sigma(fit, classify.BIAS), sigma(fit, classify.DRAG)
+
+
+@kernel
+def write_off(wheel: Wheel) -> None:
+    """Expect no torque at all, so that any sign of life opens a new inquiry."""
+    clear_fault(wheel.rotor.fault)
+    wheel.rotor.fault.forward = wheel.rotor.fault.backward = wheel.case.strength_sigma = 0.0
+
+
+@kernel
+def why_at_rest(wheel: Wheel) -> int:
+    """At rest, a dead motor and a locked bearing look alike. How the rotor got there tells them apart."""
+    case, noise_nms = wheel.case, wheel.residual.scale.noise_nms
+    if case.motor_kind in (FaultKind.DEAD.value, FaultKind.SEIZED.value):
+        return case.motor_kind
+    if wheel.motion.jolted or case.motor_kind == FaultKind.FRICTION.value:
+        return FaultKind.SEIZED.value
+    if case.onset_nms < 12 * noise_nms:
+        return FaultKind.UNKNOWN.value
+    stopping_s = max(0.0, wheel.motion.moved_s - case.onset_s)
+    coasted_nms = COASTING_MARGIN * usual_drag_nm(wheel) * stopping_s + 8 * noise_nms
+    return FaultKind.SEIZED.value if case.onset_nms > coasted_nms else FaultKind.DEAD.value
+
+
+@kernel
+def adopt(detector: Detector, wheel: Wheel, kind: int, hypothesis: int) -> None:
+    """What the kind explains becomes the fault. The rest of the fit goes to the healthy model."""
+    fit, fault, belief = detector.ranking.fit, wheel.rotor.fault, wheel.residual.model
+    take_sizes(wheel, fit)
+    if hypothesis == classify.CLIPPING:
+        fault.limit_nm = detector.ranking.limit_nm + fit.mean[classify.LIMIT]
+    if kind in (FaultKind.DEAD.value, FaultKind.STUCK.value):
+        fault.forward = fault.backward = 0.0
+    if hypothesis == classify.UNSWITCHABLE and kind == FaultKind.STUCK.value:
+        fault.bias_nm, fault.drag_nm = -math.copysign(1.0, wheel.rotor.spin_nms) * fault.drag_nm, 0.0
+        fault.unswitchable, wheel.case.bias_sigma_nm = 1, wheel.case.drag_sigma_nm
+    if kind in (FaultKind.BIAS.value, FaultKind.STUCK.value, FaultKind.UNKNOWN.value):
+        belief.covariance[rotor.OFFSET, rotor.OFFSET] += wheel.case.bias_sigma_nm**2
+    else:
+        fault.bias_nm = 0.0
+    for j in range(classify.DRAG_ERROR):
+        belief.mean[MOTOR_TERMS[j]] += fit.mean[j]
+    belief.mean[rotor.WANDER] += fit.mean[classify.DRAG_ERROR]
+    if kind == FaultKind.NONE.value:
+        belief.mean[rotor.WANDER] += fault.drag_nm
+    strength = max(0.2, min(abs(fault.forward), abs(fault.backward)))
+    belief.covariance[rotor.GAIN, rotor.GAIN] += min(0.05, wheel.case.strength_sigma / strength) ** 2
+    belief.covariance[rotor.WANDER, rotor.WANDER] += min(wheel.case.drag_sigma_nm, wheel.memory.least_nm) ** 2
+
+
+@kernel
+def conclude(detector: Detector, wheel: Wheel, kind: int) -> None:
+    """Go back to watching, with the model as it now stands."""
+    case, probe, memory, belief = wheel.case, wheel.probe, wheel.memory, wheel.residual.model
+    settings, time_s = detector.settings, detector.situation.time_s
+    if kind == FaultKind.NONE.value:
+        if not case.alarmed and case.phase == INQUIRY:
+            copy_belief(memory.suspended, belief)
+            memory.wariness = min(
+                memory.wariness * (WARINESS_STEP if wheel.inquiry.probed else 1.0), MOST_WARINESS
+            )
+        clear_fault(wheel.rotor.fault)
+        belief.covariance[rotor.WANDER, rotor.WANDER] += (0.2 * memory.least_nm) ** 2 + clip(
+            wheel.inquiry.step_nm, memory.least_nm
+        ) ** 2
+        memory.resting_nms = math.nan
+        copy_belief(belief, memory.recent)
+        probe.check_s = time_s + settings.probe_period_s
+    else:
+        raise_alarm(wheel)
+        again = kind == case.motor_kind and abs(wheel.inquiry.step_nm) < memory.least_nm
+        longer_s = min(2 * probe.check_wait_s, LONGEST_WAIT * settings.retest_s)
+        probe.check_wait_s = longer_s if again else settings.retest_s
+        probe.check_s = time_s + probe.check_wait_s
+    if case.alarmed or wheel.inquiry.probed:
+        restart_body(detector.body)
+    start_afresh(wheel)
+    find_least(detector, wheel)
+    memory.concluded_gain, memory.concluded_drag_nm = belief.mean[rotor.GAIN], belief.mean[rotor.WANDER]
+    memory.review_s = time_s + REVIEW_DWELLS * probe.dwell_s
+    case.news |= VERDICT * case.alarmed
+    case.phase, probe.kind = after(case.phase, Trigger.VERDICT.value), NONE
+    case.motor_kind = case.kind = kind
+    case.alarmed = kind != FaultKind.NONE.value
+
+
+@kernel
+def go_blind(wheel: Wheel, kind: int) -> None:
+    """Forget what the failing tachometer has taught the model."""
+    copy_belief(wheel.memory.sound, wheel.residual.model)
+    if wheel.case.motor_kind == FaultKind.NONE.value:
+        clear_fault(wheel.rotor.fault)
+    wheel.rotor.spin_nms += wheel.motion.unseen_nms
+    raise_alarm(wheel)
+    wheel.case.phase, wheel.case.kind = after(wheel.case.phase, Trigger.SPEED_LOST.value), kind
+    wheel.case.news |= VERDICT
+    wheel.tachometer.changes, wheel.probe.kind, wheel.motion.unseen_nms = 0, NONE, 0.0

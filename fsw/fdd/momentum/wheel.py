@@ -1,0 +1,144 @@
+"""What the detector holds between ticks: one record for each link of the chain, for each wheel."""
+
+from typing import Annotated
+
+from drivers.record import WHEELS, Record
+from fsw.fdd.imu import Imu
+from fsw.fdd.momentum.belief import Belief
+from fsw.fdd.momentum.body import Body
+from fsw.fdd.momentum.change import Change
+from fsw.fdd.momentum.classify import Healthy, Ranking
+from fsw.fdd.momentum.gauge import Evidence, Gauge, Step
+from fsw.fdd.momentum.history import History
+from fsw.fdd.momentum.residual import Residual
+from fsw.fdd.momentum.rotor import Rotor
+from fsw.fdd.momentum.sample import Tachometer
+from fsw.fdd.momentum.settings import Figures, Settings
+
+# Bits of `Case.news`, for the Python side.
+ALARM, VERDICT, SIZES, FRICTION_WARNING, SYMPTOM = 1, 2, 4, 8, 16
+
+
+class Situation(Record):
+    """What the spacecraft is doing in this tick."""
+
+    time_s: float
+    closed_loop: int
+    safe: int
+    manoeuvring: int
+    slewing_until_s: float  # a little longer, for the body to catch up
+    telling: int  # the commands come from a plan, and not only from feedback
+    braking_left_s: float  # until a slew has stopped; infinite unless it is braking
+    probes: int  # under way on the other wheels
+
+
+class Motion(Record):
+    """The rotor as its samples show it."""
+
+    heard: int
+    anchor_nms: float  # the last sample that was believed, the body's turning included
+    blank_until_s: float  # nothing is judged before this
+    unpowered_s: float  # when the wheel was last without power
+    peak_command_nm: float  # fades over a dwell
+    unseen_nms: float  # what the model has gained while the reading stood still
+    step_s: float  # between the last two samples
+    stalled_nms: float  # what the motor should have added at rest, beyond any sound bearing's grip
+    pushed_s: float  # since when
+    pushed_samples: int
+    at_rest: int
+    free_samples: int  # in a row, clear of zero speed
+    moved_s: float  # when it was last seen turning
+    jolted: int  # it slowed faster than any motor could slow it
+
+
+class Case(Record):
+    phase: int  # a Phase
+    alarmed: int
+    news: int
+    kind: int  # the standing verdict, a FaultKind
+    motor_kind: int  # the last verdict on the motor and its bearing
+    doubts_tachometer: int
+    error_s: float  # how long its controller has reported an error
+    questioned_s: float  # the `Tachometer.changed_s` of a still reading that has been looked into
+    onset_s: float  # of the first inquiry of this episode
+    onset_nms: float
+    strength_sigma: float
+    bias_sigma_nm: float
+    drag_sigma_nm: float
+
+
+class Memory(Record):
+    """The healthy wheel, kept apart so that no fault is learned away."""
+
+    described: Belief  # as the config has it, or as it was while it was known to be healthy
+    sound: Belief  # from well before any change that is found now
+    recent: Belief  # the next `sound`
+    resting: Belief  # from when the present hold began
+    resting_nms: float  # the rotor's momentum then; NaN if there is no such snapshot
+    suspended: Belief  # as the inquiry found it
+    concluded_gain: float  # at the last verdict
+    concluded_drag_nm: float
+    wariness: float  # times the smallest fault; it rises with each inquiry that finds nothing
+    least_nm: float  # a smaller change is no fault of this wheel
+    rough: int  # it has shown habits that the config does not account for
+    drag_doubt_nm: float  # of `Rotor.known_drag_nm`
+    review_s: float
+    reviews: int
+    warned: int
+    symptoms: int  # of a wrong description, as bits
+
+
+class Probe(Record):
+    kind: int  # a signals.Probe
+    torque_nm: float
+    amplitude_nm: float
+    most_nm: float  # that pointing can spare
+    dwell_s: float  # how long each level is held
+    level: int
+    began_s: float  # of this step
+    coasts_early: int
+    check_s: float  # when the next check is due
+    check_wait_s: float
+
+
+class Inquiry(Record):
+    opened_s: float
+    cause: int  # a Cause
+    step_nm: float  # the change that opened it
+    motor_nm: float  # and what the motor should have been giving then
+    rounds: int
+    probed: int
+    pressing: int  # what it has measured is too large to wait for the end of a slew
+    largest_nm: float  # of the commands since
+    last_motor_nm: float
+    was_at_rest: int
+    by_tachometer: Gauge
+    by_gyro: Gauge
+    step: Step  # the one under way
+    evidence: Evidence
+    healthy: Healthy
+    guess: Belief  # of the fault's sizes, from the finished steps
+
+
+class Wheel(Record):
+    figures: Figures
+    tachometer: Tachometer
+    motion: Motion
+    rotor: Rotor
+    residual: Residual
+    change: Change
+    probe: Probe
+    inquiry: Inquiry
+    case: Case
+    memory: Memory
+
+
+class Detector(Record):
+    count: int
+    settings: Settings
+    situation: Situation
+    history: History
+    imu: Imu
+    body: Body
+    ranking: Ranking
+    wheels: Annotated[list[Wheel], Wheel, (WHEELS,)]
