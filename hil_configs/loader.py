@@ -30,10 +30,15 @@ def shipped_configs() -> dict[str, Path]:
 
 def load_config(source: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()) -> Config:
     """Load a path or a shipped name. `overrides` is like ["loop.rate_hz=200"] or {"loop.rate_hz": 200}."""
+    return make_config(read_tables(source), overrides, str(source))
+
+
+def read_tables(source: str | Path) -> Tables:
+    """A file's tables, with those that it extends, and not yet checked."""
     path = find_config(str(source), Path())
     tables = _read_with_parents(path, [])
     tables.setdefault("name", path.stem)
-    return make_config(tables, overrides, str(source))
+    return tables
 
 
 def make_config(

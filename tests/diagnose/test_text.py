@@ -149,6 +149,7 @@ def test_decimal_commas_that_begin_far_down_are_not_lost(read):
     [
         (b"", "is empty"),
         ([HEADER], "no rows of numbers"),
+        (["time,wheel 1 torque,wheel 1 speed"], "no rows of numbers"),
         (bytes(range(256)) * 4, "is not text"),
         (gzip.compress(b"1,2,3"), "unpack it"),
         (b"PK\x03\x04 and no more", "cannot be read as a workbook"),

@@ -12,6 +12,7 @@ from fsw.ground.diagnose.reading.table import Row, quoted
 from fsw.ground.diagnose.reading.units import known_unit
 
 FEWEST_VALUES = 2  # in a row: a time and one signal
+FEWEST_ROWS = 2  # a header alone can pass for one, as "wheel 1 torque wheel 1 speed" does
 ROWS_IN_A_RUN = 3  # export details above a table can look like a row or two of it, but hardly like three
 ROWS_TO_JUDGE_BY = 200  # spread over the sample
 LONGEST_HEADER = 4096  # characters looked at
@@ -42,7 +43,7 @@ def rows_of_values(rows: Sequence[Row]) -> list[Row]:
 def find_layout(rows: Sequence[Row], resplit: Callable[[int, int], Row] | None = None) -> Layout | None:
     """`resplit(index, width)` gives a row as names, where those are not split as values are."""
     typical = rows_of_values(spread(rows)) or rows_of_values(rows)
-    if not typical:
+    if len(typical) < FEWEST_ROWS:
         return None
     width = len(typical[0])
     numeric = [index for index in range(width) if _is_numeric([row[index] for row in typical])]

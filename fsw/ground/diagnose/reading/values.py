@@ -43,11 +43,13 @@ class Values:
         return values
 
     def _all_at_once(self, cells: Any) -> Floats | None:
+        if isinstance(cells, np.ndarray):
+            return cells.astype(float)
         with suppress(ValueError, TypeError):
             if self._decimal != ",":
-                return np.array(cells, dtype=float)
+                return np.fromiter(map(float, cells), float, len(cells))
             if "." not in (text := "\n".join(cells)):
-                return np.array(text.replace(",", ".").split("\n"), dtype=float).reshape(len(cells))
+                return np.fromiter(map(float, text.replace(",", ".").split("\n")), float, len(cells))
         return None
 
     def _number(self, cell: Cell) -> float:
