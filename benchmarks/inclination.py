@@ -11,25 +11,22 @@ from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
 from vqf import VQF
 
-from drivers.gyro_rest import judge_rest
 from drivers.rig import Measurements, WheelCommands
+from drivers.stillness import REST_S, Stillness
 from fsw.estimation.mekf import Mekf
 from fsw.stage import Context
 from hil_configs import load_config
 
-REST_S = 2.0  # as on a bench, before arming
-
 
 def ours(gyro_rad_s, force_m_s2, rate_hz):
     """Bias and noise come from the first seconds, at rest. Nothing is tuned to the file."""
-    resting = slice(round(REST_S * rate_hz))
-    rest = judge_rest(gyro_rad_s[resting])
+    rest = Stillness(np.hstack([gyro_rad_s, force_m_s2])[: round(REST_S * rate_hz)], up=(0, 0, 1))
     imu = {
         "attitude_from": "gravity",
-        "gyro_noise_deg_s": np.degrees(gyro_rad_s[resting].std(axis=0).max()),
-        "gyro_bias_deg_s": np.degrees(rest.sigma_rad_s),
+        "gyro_noise_deg_s": np.degrees(rest.gyro_noise_rad_s),
+        "gyro_bias_deg_s": np.degrees(rest.bias_sigma_rad_s),
         "gyro_drift_deg_s_sqrt_s": 0.0,
-        "accelerometer_noise_m_s2": force_m_s2[resting].std(axis=0).max(),
+        "accelerometer_noise_m_s2": rest.accelerometer_noise_m_s2,
     }
     config = load_config("pyramid", {"loop.rate_hz": rate_hz} | {f"imu.{key}": imu[key] for key in imu})
     measured = Measurements(4)

@@ -158,16 +158,17 @@ class WheelChannel(Channel):
         self.error_text = ""
         self._lost_after_s = lost_after_s
         self._wanted = self._poll_due = self._stopping = False
-        self._torque_nm = 0.0
+        self._torque_nm, self._setpoint = 0.0, math.nan
         self._misses = 0
         self._heard_s = self._health_s = 0.0
 
-    def tick(self, power: bool, torque_nm: float) -> None:
+    def tick(self, power: bool, torque_nm: float, setpoint: float = math.nan) -> None:
         if not power:
             self.error = 0
         self._wanted = power and not self.error and not self._stopping
         limit_nm = self.driver.needs.max_torque_nm
         self._torque_nm = min(limit_nm, max(-limit_nm, torque_nm)) if math.isfinite(torque_nm) else 0.0
+        self._setpoint = setpoint
         self.command_due = self._poll_due = True
 
     def rearm(self) -> None:
@@ -190,10 +191,18 @@ class WheelChannel(Channel):
         due, self.command_due = self.command_due, False
         if not due or not self.identified or self.enabled is False:
             return b""
-        return self.driver.torque(self._torque_nm if self.enabled and self._wanted else 0.0)
+        if not (self.enabled and self._wanted):
+            return self.driver.torque(0.0)
+        if math.isfinite(self._setpoint):
+            return self.driver.setpoint(self._setpoint)
+        return self.driver.torque(self._torque_nm)
 
     def overhear(self, frame: Frame, started_s: float) -> None:
         self.command_due |= self.driver.overhear(frame)
+        if speed := self.driver.sample(frame, started_s):
+            self.samples += 1
+            if speed.time_s > self.speed.time_s or math.isnan(self.speed.time_s):
+                self.speed = speed if math.isfinite(speed.rad_s) else self.speed
 
     def _next_task(self) -> Conversation[None] | None:
         may_switch = self._now_s >= self._retry_s

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from drivers.codecs.framing import Decoder, Frame
+from drivers.device_clock import CRYSTAL_DRIFT
 from hil_configs.schema.rig import RigImu, RigWheel
 
 __all__ = [
@@ -84,6 +85,8 @@ class ImuSample(NamedTuple):
     reference: str
     device_time_s: float | None = None  # by the device's own clock
     lead_bytes: int = 0  # sent between the moment of sampling and the start of this frame
+    specific_force_m_s2: list[float] | None = None
+    delay_s: float = 0.0  # of the device's filter, where the driver knows it
 
 
 Result = TypeVar("Result")
@@ -99,6 +102,17 @@ class WheelNeeds:
     max_torque_nm: float
     max_speed_rad_s: float
     max_acceleration_rad_s2: float
+    least_speed_rad_s: float = 0.0
+    edge_timeout_s: float = 0.5  # with no pulse for this long, a rotor is at rest
+    stall_torque_nm: float = math.inf
+    duty_per_rad_s: float = 0.0  # what cancels the back-EMF
+
+    @property
+    def inertia_kg_m2(self) -> float:
+        return self.max_torque_nm / self.max_acceleration_rad_s2
+
+    def duty_for(self, torque_nm: float, speed_rad_s: float) -> float:
+        return torque_nm / self.stall_torque_nm + self.duty_per_rad_s * speed_rad_s
 
 
 class Driver:
@@ -106,6 +120,7 @@ class Driver:
     has_crc: ClassVar[bool] = False  # noise cannot pass for a command, so other baud rates may be tried
     half_duplex: ClassVar[bool] = False
     anonymous_replies: ClassVar[bool] = False  # a reply does not say which device on the port sent it
+    resets_on_open: ClassVar[bool] = False  # so opening the port again only starts the wait afresh
     silence_cure: ClassVar[str] = "check its settings"  # what else to check when nothing is heard
     emulator: ClassVar[Any] = None  # a user's own driver names its emulator class here, for --virtual-rig
 
@@ -129,7 +144,9 @@ class Driver:
 
 class WheelDriver(Driver):
     has_watchdog: ClassVar[bool] = False
+    streams: ClassVar[bool] = False  # it sends its speed unasked, for `sample`
     tick_bytes: int  # command, speed request and reply
+    takes = "torque"  # or "speed" or "duty", through `setpoint`; `wheels.drive` must then say the same
 
     def __init__(self, settings: RigWheel, needs: WheelNeeds) -> None:
         super().__init__()
@@ -147,6 +164,14 @@ class WheelDriver(Driver):
     def torque(self, torque_nm: float) -> bytes:
         """The command for one tick, which also feeds the watchdog. No reply is awaited."""
         raise NotImplementedError
+
+    def setpoint(self, setpoint: float) -> bytes:
+        """In place of `torque`, when the flight code gives a speed in rad/s or a duty from -1 to 1."""
+        raise NotImplementedError
+
+    def sample(self, frame: Frame, started_s: float) -> Speed | None:
+        """The speed in a frame that came unasked, and began to arrive at `started_s`."""
+        return None
 
     def poll(self) -> Conversation[Speed]:
         """Read the speed. Use `tries=1`: the next tick asks again."""
@@ -167,6 +192,9 @@ class WheelDriver(Driver):
 
 
 class ImuDriver(Driver):
+    is_raw: ClassVar[bool] = False  # it gives a specific force and no attitude, and its gyro's bias is large
+    clock_drift: ClassVar[float] = CRYSTAL_DRIFT
+
     def __init__(self, settings: RigImu, period_s: float) -> None:
         super().__init__()
         self.settings = settings

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from drivers.channel import Channel, Emit
 from drivers.codecs.framing import Frame
 from drivers.device import BITS_PER_BYTE, Conversation, DeviceError, ImuDriver, Pause
+from drivers.device_clock import DeviceClock
 
 Quaternion = tuple[float, float, float, float]
 
@@ -18,7 +19,6 @@ _TO_ENU: dict[str, Quaternion] = {
 }
 
 SILENCE_S = 1.0
-MAX_CLOCK_DRIFT = 3e-4
 START_SAMPLES = 16
 
 
@@ -35,19 +35,8 @@ def conjugate(q: Sequence[float]) -> Quaternion:
     return q[0], -q[1], -q[2], -q[3]
 
 
-class DeviceClock:
-    """Delay only ever adds to an arrival time, so the least delayed frame tells how two clocks differ."""
-
-    def __init__(self) -> None:
-        self._offset_s = math.inf
-        self._last_s = math.inf
-
-    def to_host(self, device_s: float, arrived_s: float) -> float:
-        step_s, self._last_s = device_s - self._last_s, device_s
-        if step_s <= 0 or arrived_s - device_s > self._offset_s + SILENCE_S:  # it wrapped, or restarted
-            self._offset_s = math.inf
-        self._offset_s = min(self._offset_s + MAX_CLOCK_DRIFT * max(0.0, step_s), arrived_s - device_s)
-        return device_s + self._offset_s
+def rotated(q: Sequence[float], vector: Sequence[float]) -> Sequence[float]:
+    return product(product(q, (0, *vector)), conjugate(q))[1:]
 
 
 class ImuChannel(Channel):
@@ -57,8 +46,12 @@ class ImuChannel(Channel):
         super().__init__("imu", driver, emit)
         self.attitude_wxyz: Quaternion = (1, 0, 0, 0)
         self.rate_rad_s: Sequence[float] = (0, 0, 0)
+        self.specific_force_m_s2: Sequence[float] | None = None  # sampled with the rate
         self.attitude_time_s = self.rate_time_s = -math.inf
-        self._clock = DeviceClock()
+        self.recording: list[Sequence[float]] | None = (
+            None  # if a list: each rate and specific force is added
+        )
+        self._clock = DeviceClock(driver.clock_drift)
         reference = driver.settings.reference
         self._from_enu = conjugate(_TO_ENU["enu" if reference == "start" else reference])
         self._recent: deque[Quaternion] = deque(maxlen=START_SAMPLES)
@@ -87,10 +80,14 @@ class ImuChannel(Channel):
         time_s = started_s - sample.lead_bytes * BITS_PER_BYTE / settings.baud
         if sample.device_time_s is not None:
             time_s = self._clock.to_host(sample.device_time_s, time_s)
-        time_s -= settings.latency_s
+        time_s -= settings.latency_s + sample.delay_s
         mounting = settings.mounting_wxyz
         if sample.rate_rad_s is not None and time_s > self.rate_time_s:
-            self.rate_rad_s = product(product(mounting, (0, *sample.rate_rad_s)), conjugate(mounting))[1:]
+            self.rate_rad_s = rotated(mounting, sample.rate_rad_s)
+            if sample.specific_force_m_s2 is not None:
+                self.specific_force_m_s2 = rotated(mounting, sample.specific_force_m_s2)
+                if self.recording is not None:
+                    self.recording.append((*self.rate_rad_s, *self.specific_force_m_s2))
             self.rate_time_s = time_s
             self.samples += 1
         attitude = sample.attitude_wxyz
@@ -105,7 +102,11 @@ class ImuChannel(Channel):
         while self._now_s < began_s + 2 * SILENCE_S:
             yield Pause(0.05)
             enough = self.samples >= first + START_SAMPLES or self._now_s > began_s + SILENCE_S / 2
-            if enough and min(self.rate_time_s, self.attitude_time_s) > began_s:
+            if (
+                enough
+                and self.rate_time_s > began_s
+                and (self.driver.is_raw or self.attitude_time_s > began_s)
+            ):
                 return
         missing = "valid attitude" if self.rate_time_s > began_s else "rate"
         raise DeviceError(f"it answers, but streams no {missing}; {self.driver.silence_cure}")

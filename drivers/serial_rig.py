@@ -1,7 +1,7 @@
 """Wheels and an IMU on serial ports, as a rig. One thread serves them all, and no call in a tick waits."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from drivers.channel import Channel, WheelChannel
 from drivers.device import DeviceError
 from drivers.errors import RigFailure, RigUnreachable
 from drivers.events import Event, Severity
+from drivers.fit import check_drivers_fit
 from drivers.gyro_watch import StillGyroWatch
 from drivers.imu_channel import ImuChannel
 from drivers.link import Link
@@ -16,8 +17,9 @@ from drivers.port import Host, PortError
 from drivers.registry import make_imu_driver, make_wheel_drivers, watchdog_s, wire_cure, wire_share
 from drivers.rig import Rig
 from drivers.spin_down import SpinDown
+from drivers.stillness import FEWEST_SAMPLES, REST_S, REST_TRIES, Stillness
 from hil_configs.errors import ConfigError
-from hil_configs.habits import DUTY_DRIVE, TORQUE_DRIVE, stated_habits
+from hil_configs.habits import TORQUE_DRIVE, stated_habits
 from hil_configs.schema.config import Config
 
 CONNECT_S = 30.0
@@ -31,12 +33,6 @@ class SerialRig(Rig):
     def __init__(self, config: Config, armed: bool, host: Host | None = None) -> None:
         assert config.rig is not None
         super().__init__(config.wheels.wheel_count)
-        drives = stated_habits(config.wheels)["drive"]
-        if (drives == DUTY_DRIVE).any():
-            raise ConfigError(
-                'wheels.drive: the serial drivers send torques, and no duty; use "torque", or fly --in-process'
-            )
-        self._plain_drives = np.flatnonzero(drives == TORQUE_DRIVE).tolist()
         self.host = host or Host()
         self._armed, self._period_s, self._watchdog_s = armed, config.loop.period_s, watchdog_s(config)
         self._signs = config.wheels.each(config.rig.wheel_sign).tolist()
@@ -50,6 +46,16 @@ class SerialRig(Rig):
         ]
         imu_driver = make_imu_driver(config)
         self.imu = ImuChannel(imu_driver, self._emit) if imu_driver else None
+        check_drivers_fit(config, [wheel.driver for wheel in self.wheels], imu_driver)
+        self._plain_drives = np.flatnonzero(stated_habits(config.wheels)["drive"] == TORQUE_DRIVE).tolist()
+        self._has_tachometer = config.wheels.each(config.wheels.tachometer).tolist()
+        # What each set-point is multiplied by. A driver that takes torques gets none, and a speed loop ramps.
+        self._setpoint_gains = [
+            {"duty": gain, "speed": sign}.get(wheel.driver.takes, math.nan)
+            for wheel, gain, sign in zip(self.wheels, self._gains, self._signs, strict=True)
+        ]
+        self._up = config.spacecraft.up
+        self.stillness: Stillness | None = None  # of a raw IMU, once `rest` has measured it
         self.channels: list[Channel] = [*self.wheels, self.imu] if self.imu else [*self.wheels]
         self.links = [
             Link(
@@ -73,6 +79,7 @@ class SerialRig(Rig):
                 alike.setdefault((self.link_of(channel), problem), []).append(channel)
             lines = [f"{self.describe(*channels)}: {problem}" for (_, problem), channels in alike.items()]
             raise (RigFailure if answering else RigUnreachable)("\n  ".join(lines))
+        self.rest()
         if self._armed:
             self._enable_wheels()
         self.begin()
@@ -89,6 +96,7 @@ class SerialRig(Rig):
         self.run_until(lambda: all(channel.connected or channel.failure for channel in trying), CONNECT_S)
         # Some adapters garble every byte after a change of baud rate, until they are opened again.
         garbled = [link for link in self.links if link.decoder.skipped_bytes and not link.decoder.frames]
+        garbled = [link for link in garbled if not link.channels[0].driver.resets_on_open]
         for link in garbled:
             link.reopen("")
         self.run_until(lambda: all(link.port for link in garbled), 1.0)
@@ -98,6 +106,29 @@ class SerialRig(Rig):
         return problems | {
             channel: self.link_of(channel).explain(channel) for channel in trying if not channel.connected
         }
+
+    def rest(self) -> None:
+        """Measure a raw gyro's bias, with the motors off. It is taken off every later sample."""
+        if not (imu := self.imu) or not imu.driver.is_raw:
+            return
+        for _ in range(REST_TRIES):
+            samples: list[Sequence[float]] = []
+            imu.recording = samples
+            self.run_until(lambda: False, REST_S)
+            imu.recording = None
+            if len(samples) < FEWEST_SAMPLES:
+                raise RigUnreachable(
+                    f"{self.describe(imu)}: its stream has stopped; check its power and cable"
+                )
+            if not (stillness := Stillness(np.array(samples), self._up)).moved:
+                self.stillness = stillness
+                imu.tell("info", "gyro_bias", stillness.describe())
+                imu.driver.warnings += stillness.doubts()
+                return imu.report_warnings()
+        raise RigFailure(
+            f"{self.describe(imu)}: the body keeps moving, so the gyro's bias cannot be measured; "
+            f"let the wheels run down, and hold it still for {REST_S:g} s"
+        )
 
     def begin(self) -> None:
         """The loop is about to start."""
@@ -113,7 +144,7 @@ class SerialRig(Rig):
         self._origin_s, self._time_s = min(self._origin_s, now_s - time_s), time_s
         for i, wheel in enumerate(self.wheels):
             measured.wheel_error[i] = wheel.error
-            if wheel.speed.time_s > self._taken_s[i]:
+            if wheel.speed.time_s > self._taken_s[i] and self._has_tachometer[i]:
                 self._taken_s[i] = wheel.speed.time_s
                 measured.wheel_speed_rad_s[i] = self._signs[i] * wheel.speed.rad_s
                 measured.wheel_torque_nm[i] = wheel.speed.torque_nm / self._gains[i]
@@ -126,15 +157,19 @@ class SerialRig(Rig):
             if imu.rate_time_s > self._taken_s[-1]:
                 self._taken_s[-1], measured.rate_rad_s[:] = imu.rate_time_s, imu.rate_rad_s
                 measured.rate_time_s = imu.rate_time_s - self._origin_s
+                if self.stillness and imu.specific_force_m_s2:
+                    measured.rate_rad_s -= self.stillness.bias_rad_s
+                    measured.specific_force_m_s2[:] = imu.specific_force_m_s2
+                    measured.specific_force_time_s = measured.rate_time_s
                 if warning := self._gyro_watch.update(measured):
                     imu.tell("warning", "device_warning", warning)
 
     def write(self, time_s: float) -> None:
         torque_nm, setpoint = self.commands.torque_nm.tolist(), self.commands.setpoint.tolist()
-        for i in self._plain_drives:  # a wheel with a speed loop is sent the torque, and ramps by itself
+        for i in self._plain_drives:
             if not math.isnan(setpoint[i]):
                 torque_nm[i] = setpoint[i]
-        self._command(self.commands.power.tolist(), torque_nm)
+        self._command(self.commands.power.tolist(), torque_nm, setpoint)
 
     def idle(self, seconds: float) -> None:
         until_s = self.host.now() + seconds
@@ -178,13 +213,16 @@ class SerialRig(Rig):
     def link_of(self, channel: Channel) -> Link:
         return next(link for link in self.links if channel in link.channels)
 
-    def _command(self, power: list[bool], torque_nm: list[float]) -> None:
+    def _command(
+        self, power: list[bool], torque_nm: list[float], setpoint: list[float] | None = None
+    ) -> None:
         now_s = self.host.now()
         starved, self._written_s = now_s - self._written_s > 0.9 * self._watchdog_s, now_s
-        for wheel, on, torque, gain in zip(self.wheels, power, torque_nm, self._gains, strict=True):
+        for i, wheel in enumerate(self.wheels):
             if starved:
                 wheel.rearm()
-            wheel.tick(self._armed and bool(on), gain * torque)
+            level = self._setpoint_gains[i] * setpoint[i] if setpoint else math.nan
+            wheel.tick(self._armed and bool(power[i]), self._gains[i] * torque_nm[i], level)
         self._serve()
 
     def _serve(self) -> None:
@@ -257,10 +295,9 @@ class SerialRig(Rig):
                     Event(self._time_s, "error", "stop_unconfirmed", text, wheel.name, {"watchdog": guarded})
                 )
         if touched and all(wheel.enabled is False for wheel in touched):
-            fastest_rpm = max(abs(wheel.speed.rad_s) for wheel in touched) * 30 / math.pi
-            self._emit(
-                "info", "wheels_stopped", f"zero torque confirmed; coasting from {fastest_rpm:.0f} rpm"
-            )
+            read = [abs(wheel.speed.rad_s) for wheel in touched if math.isfinite(wheel.speed.time_s)]
+            speed = f" from {max(read) * 30 / math.pi:.0f} rpm" if read else ""
+            self._emit("info", "wheels_stopped", f"zero torque confirmed; coasting{speed}")
 
     def _emit(self, severity: Severity, name: str, text: str, device: str | None = None) -> None:
         self.events.append(Event(self._time_s, severity, name, text, device))

@@ -9,7 +9,7 @@ from typing import Annotated
 
 from drivers.kernel import kernel
 from drivers.record import Floats, Matrix, PerWheel, Record, Vector
-from fsw.model import Model, available_torque_nm
+from fsw.model import Model, available_torque_nm, least_torque_nm
 from fsw.signals import WheelUse
 from fsw.vectors import Vec, cross, dot, matvec, norm, scale, store, sub, vec
 from hil_configs.schema.base import MAX_WHEELS
@@ -17,6 +17,9 @@ from hil_configs.schema.base import MAX_WHEELS
 MAX_EDGES = MAX_WHEELS + 3
 MAX_FACES = MAX_EDGES * (MAX_EDGES - 1) // 2
 INDEPENDENT = 0.02  # an axis within about 1° of the others' span adds no direction
+CLEAR_OF_LEAST = (
+    1.5  # at its least speed a one-way wheel cannot brake at all, but a slew may still speed it up
+)
 OUTDATED_SHARE = 0.01  # a change in the torque left at a wheel's speed that is worth a new envelope
 
 
@@ -67,7 +70,9 @@ def _find_steered(model: Model, use: WheelUse, envelope: Envelope) -> None:
 @kernel
 def _available_nm(model: Model, use: WheelUse, i: int) -> float:
     """The set is symmetric, so a wheel counts with what it has in its weaker direction."""
-    return available_torque_nm(model, i, min(abs(use.speed_rad_s[i]), model.max_speed_rad_s[i]))
+    speed_rad_s = min(abs(use.speed_rad_s[i]), model.max_speed_rad_s[i])
+    braking_nm = -least_torque_nm(model, i, max(speed_rad_s, CLEAR_OF_LEAST * model.least_speed_rad_s[i]))
+    return min(available_torque_nm(model, i, speed_rad_s), braking_nm)
 
 
 @kernel

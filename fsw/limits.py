@@ -5,7 +5,7 @@ import math
 from drivers.kernel import bind, kernel
 from drivers.record import Record
 from drivers.rig import WheelCommands
-from fsw.model import Model, available_torque_nm
+from fsw.model import Model, available_torque_nm, least_torque_nm
 from fsw.modes import Modes
 from fsw.signals import Allocation, Demand, Duty, Goal, Mode, WheelUse
 from fsw.stage import Context, Stage
@@ -72,6 +72,7 @@ def _update(
             continue
         wanted_nm, most_nm = _wanted_nm(goal, use, allocation, i), model.max_torque_nm[i]
         if model.stores_momentum:
+            wanted_nm = max(wanted_nm, least_torque_nm(model, i, use.speed_rad_s[i]))
             # Close the gap to the top speed no faster than the latency lets us see it closing.
             outwards = math.copysign(1.0, wanted_nm) * (-1.0 if use.effectiveness[i] < 0 else 1.0)
             headroom_rad_s = model.max_speed_rad_s[i] - outwards * use.speed_rad_s[i]

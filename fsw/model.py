@@ -27,6 +27,7 @@ class Model(Record):
     rotor_inertia_kg_m2: PerWheel
     max_torque_nm: PerWheel
     max_speed_rad_s: PerWheel
+    least_speed_rad_s: PerWheel  # 0 for a wheel that turns both ways
     coulomb_friction_nm: PerWheel
     viscous_friction_nm_s: PerWheel
     breakaway_friction_nm: PerWheel
@@ -95,6 +96,7 @@ def make_model(config: FlightConfig) -> Model:
         rotor_inertia_kg_m2=wheels.inertia_kg_m2,
         max_torque_nm=wheels.max_torque_nm,
         max_speed_rad_s=each(wheels.max_speed_rpm) * RAD_S_PER_RPM,
+        least_speed_rad_s=each(wheels.least_speed_rpm) * RAD_S_PER_RPM,
         coulomb_friction_nm=wheels.coulomb_friction_nm,
         viscous_friction_nm_s=wheels.viscous_friction_nm_s,
         breakaway_friction_nm=np.maximum(wheels.breakaway_friction_nm, at_rest_nm),
@@ -172,6 +174,15 @@ def available_torque_nm(model: Model, wheel: int, speed_rad_s: float) -> float:
     if 0 < model.max_power_w[wheel] < most_nm * abs(speed_rad_s):
         most_nm = model.max_power_w[wheel] / abs(speed_rad_s)
     return most_nm
+
+
+@kernel
+def least_torque_nm(model: Model, wheel: int, speed_rad_s: float) -> float:
+    """What the least duty of a one-way wheel gives: a push below its least speed, and weak braking above it."""
+    if model.least_speed_rad_s[wheel] == 0:
+        return -math.inf
+    short = (model.least_speed_rad_s[wheel] - speed_rad_s) / model.no_load_speed_rad_s[wheel]
+    return short * model.stall_torque_nm[wheel] * (model.braking_share[wheel] if short < 0 else 1.0)
 
 
 @kernel

@@ -135,6 +135,16 @@ def check_habits(table: str, wheels: Wheels, figures: Figures) -> None:
             raise ValueError(f"{table}.{message} (wheel {on_wheel.argmax() + 1})")
 
 
+def check_least_speeds(wheels: Wheels, stated: Figures) -> None:
+    least_rpm = wheels.each(wheels.least_speed_rpm)
+    if ((least_rpm > 0) & (stated["drive"] != DUTY_DRIVE)).any():
+        raise ValueError(
+            'wheels.least_speed_rpm: is for a one-way ESC, whose drive is "duty"; write 0 for others'
+        )
+    if (least_rpm >= wheels.each(wheels.max_speed_rpm)).any():
+        raise ValueError("wheels.least_speed_rpm: is not below max_speed_rpm; lower it")
+
+
 def check_drives(stated: Figures, true: Figures) -> None:
     """Only a speed loop can hide behind a torque command."""
     for wheel, (told, real) in enumerate(zip(stated["drive"], true["drive"], strict=True), 1):

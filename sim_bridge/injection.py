@@ -11,6 +11,7 @@ import numpy as np
 
 from drivers.rig import Rig
 from hil_configs.errors import InputError
+from hil_configs.habits import SPEED_DRIVE, stated_habits
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import MAX_FAULTS, Fault
@@ -36,6 +37,7 @@ class InjectingRig(Layer):
         # Braking fades out near rest, or the delay in the loop would make it chatter.
         self._ease_s = 4 * (2 * config.loop.period_s + wheels.command_delay_s)
         self._inertia_kg_m2 = each(wheels.inertia_kg_m2)
+        self._takes_speed = stated_habits(wheels)["drive"] == SPEED_DRIVE
         self._time_s = 0.0
         self._real_times_s = np.full(wheels.wheel_count, -math.inf)
         self._acted_nm = np.zeros(wheels.wheel_count)  # current that a real fault would not draw
@@ -82,7 +84,8 @@ class InjectingRig(Layer):
             torque_nm = self._motor_nm(i, faults) + self._drag_nm(i, faults, speed_rad_s)
             if abs(speed_rad_s) > self._top_rad_s[i] and torque_nm * speed_rad_s > 0:
                 torque_nm = 0.0
-            if torque_nm != sent.torque_nm[i]:
+            # A speed's set-point would carry the torque that the fault has kept back.
+            if torque_nm != sent.torque_nm[i] or self._takes_speed[i]:
                 sent.torque_nm[i], sent.setpoint[i] = torque_nm, math.nan
             in_drive = [(fault, share) for fault, share in faults if fault.kind in DRIVE_FAULTS]
             self._acted_nm[i] = torque_nm - self._motor_nm(i, in_drive)

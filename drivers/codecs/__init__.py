@@ -4,7 +4,7 @@ from importlib import import_module
 
 from drivers.codecs.framing import Decoder
 
-PROTOCOLS = ("odrive", "vesc", "nsp", "simplefoc", "vn100", "xsens", "witmotion")
+PROTOCOLS = ("odrive", "vesc", "nsp", "simplefoc", "arduino", "vn100", "xsens", "witmotion")
 
 
 def make_decoder(protocol: str) -> Decoder:

@@ -8,7 +8,7 @@ from drivers.rig import WheelCommands
 from fsw.allocation.active_set import least_squares
 from fsw.allocation.problem import Problem, assess, clip, is_sound, pose
 from fsw.allocation.steering import Steering, add_unfelt, plan
-from fsw.model import Model, available_torque_nm
+from fsw.model import Model, available_torque_nm, least_torque_nm
 from fsw.signals import Allocation, Demand, WheelUse
 from fsw.vectors import ZERO, store
 
@@ -36,6 +36,7 @@ def prepare(
                     upper_nm = min(upper_nm, available_torque_nm(model, i, speed))
                 else:
                     lower_nm = max(lower_nm, -available_torque_nm(model, i, speed))
+                lower_nm = clip(least_torque_nm(model, i, speed), lower_nm, upper_nm)
                 down_nm = clip((taper * (-top - speed) - bias_nm) / effectiveness, lower_nm, upper_nm)
                 up_nm = clip((taper * (top - speed) - bias_nm) / effectiveness, lower_nm, upper_nm)
                 lower_nm, upper_nm = min(down_nm, up_nm), max(down_nm, up_nm)

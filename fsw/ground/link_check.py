@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from drivers.channel import Channel, WheelChannel
 from drivers.device import Conversation, DeviceError, NoReply
-from drivers.imu_channel import ImuChannel
+from drivers.errors import RigFailure, RigUnreachable
 from drivers.link import Link
 from drivers.registry import COMMON_BAUDS, wire_cure, wire_share
 from drivers.serial_rig import LOST_AFTER_S, SerialRig
@@ -32,6 +32,8 @@ def check_links(config: Config, *, virtual: bool, host: SimulatedHost | None = N
             for channel in rig.channels
             if channel not in problems
         ]
+        if rig.imu and rig.imu not in problems:
+            findings += _rest(rig, rig.imu)
         findings += _pace(config, rig, [link for link in rig.links if not problems.keys() & link.channels])
         findings += [finding for link in rig.links for finding in _wire_load(rig, link)]
         findings += _watchdogs(rig, [wheel for wheel in rig.wheels if wheel not in problems])
@@ -54,6 +56,18 @@ def _failure(rig: SerialRig, channel: Channel, problem: str) -> Finding:
     if link.port and not link.decoder.frames and channel.driver.has_crc and (baud := _find_baud(rig, link)):
         text, cure = f"wrong baud rate: it talks at {baud}, not {link.baud}", f"set baud = {baud}"
     return Finding("unreachable", rig.describe(channel), text, cure or None)
+
+
+def _rest(rig: SerialRig, imu: Channel) -> Iterator[Finding]:
+    try:
+        rig.rest()
+    except (RigFailure, RigUnreachable) as error:
+        text, _, cure = str(error).removeprefix(f"{rig.describe(imu)}: ").partition("; ")
+        yield Finding(
+            "failed" if isinstance(error, RigFailure) else "unreachable", rig.describe(imu), text, cure
+        )
+    if rig.stillness:
+        yield Finding("ok", rig.describe(imu), rig.stillness.describe())
 
 
 def _find_baud(rig: SerialRig, link: Link) -> int | None:
@@ -83,20 +97,24 @@ def _pace(config: Config, rig: SerialRig, links: list[Link]) -> Iterator[Finding
         ticks += 1
     seconds = rig.host.now() - began_s
     for link in links:
-        first, samples = link.channels[0], min(channel.samples - before[channel] for channel in link.channels)
-        if isinstance(first, ImuChannel):
-            yield _stream(config, rig, first, samples / seconds)
-        else:
-            yield _polling(config, rig, link, samples / ticks)
+        counts = {channel: channel.samples - before[channel] for channel in link.channels}
+        polled = [
+            each for each in link.channels if isinstance(each, WheelChannel) and not each.driver.streams
+        ]
+        if polled:
+            yield _polling(config, rig, link, min(counts[wheel] for wheel in polled) / ticks)
+        yield from (
+            _stream(config, rig, each, counts[each] / seconds) for each in link.channels if each not in polled
+        )
 
 
-def _stream(config: Config, rig: SerialRig, imu: ImuChannel, rate_hz: float) -> Finding:
+def _stream(config: Config, rig: SerialRig, channel: Channel, rate_hz: float) -> Finding:
     text = f"streams {rate_hz:.0f} samples/s"
     if rate_hz >= 0.9 * config.loop.rate_hz:
-        return Finding("ok", rig.describe(imu), text)
+        return Finding("ok", rig.describe(channel), text)
     return Finding(
         "warning" if rate_hz >= 4 else "failed",
-        rig.describe(imu),
+        rig.describe(channel),
         f"{text} for a {config.loop.rate_hz:g} Hz loop",
         "raise its output rate, and its baud rate to carry that, or lower loop.rate_hz",
     )

@@ -7,7 +7,7 @@ from typing import Any, Self, get_args
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from hil_configs.habits import check_drives, check_habits, stated_habits, true_habits
+from hil_configs.habits import check_drives, check_habits, check_least_speeds, stated_habits, true_habits
 from hil_configs.schema.allocator import Allocator
 from hil_configs.schema.base import Table
 from hil_configs.schema.campaign import Campaign
@@ -83,6 +83,8 @@ class FlightConfig(Table):
         self._check_holds_the_rotors("spacecraft.inertia_kg_m2", np.array(self.spacecraft.inertia_kg_m2))
         if self.wheels.has_habits:
             check_habits("wheels", self.wheels, stated_habits(self.wheels))
+        if np.any(self.wheels.least_speed_rpm):
+            check_least_speeds(self.wheels, stated_habits(self.wheels))
         if self.imu.attitude_from == "gravity" and self.estimator.kind == "none":
             raise ValueError(
                 'estimator.kind: "none" needs a measured attitude, and imu.attitude_from is "gravity"; use "mekf"'

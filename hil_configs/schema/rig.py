@@ -17,6 +17,7 @@ from hil_configs.schema.base import (
     Table,
     nearest,
 )
+from hil_configs.schema.board import MAX_BOARD_WHEELS, OutputPinName, Pins, PulseWidth
 from hil_configs.schema.faults import MAX_FAULTS, Fault
 
 
@@ -36,6 +37,8 @@ def _believable_scale(value: float) -> float:
 Sign = Annotated[Number, AfterValidator(_plus_or_minus_one)]
 Byte = Annotated[int, Field(ge=0, le=255, strict=True)]
 Reference = Annotated[Literal["start", "enu", "ned", "nwu"], AnyCase]
+TorqueMode = Annotated[Literal["foc_current", "dc_current", "estimated_current", "voltage"], AnyCase]
+PerTurn = Annotated[int, Field(ge=1, le=100_000, strict=True)]
 
 
 class SerialDevice(Table):
@@ -69,10 +72,14 @@ class SerialDevice(Table):
 
 class RigWheel(SerialDevice):
     keys_by_kind: ClassVar = {
-        "odrive": ((), ("axis", "checksum", "torque_constant_nm_a")),
+        "odrive": ((), ("axis", "checksum", "torque_constant_nm_a", "firmware")),
         "vesc": (("torque_constant_nm_a", "pole_pairs"), ("can_id", "dead_band_a")),
         "nsp": (("profile", "address"), ()),
-        "simplefoc": (("torque_constant_nm_a",), ("letter", "torque_mode")),
+        "simplefoc": (("torque_constant_nm_a",), ("letter", "torque_mode", "voltage_v", "has_enable_pin")),
+        "arduino": (
+            ("pins",),
+            ("channel", "active_low", "fast_pwm", "pulse_us", "pulses_per_turn", "steps_per_turn"),
+        ),
     }
 
     torque_constant_nm_a: Annotated[Number, Field(ge=1e-5, le=100)] | None = None
@@ -84,11 +91,52 @@ class RigWheel(SerialDevice):
     profile: Annotated[Literal["rw4-12", "rw-0.003", "legacy"], AnyCase] | None = None
     address: Byte | None = None
     letter: Annotated[str, Field(pattern=r"^[A-Za-z]$")] | None = None
-    torque_mode: Annotated[Literal["foc_current", "dc_current", "estimated_current"], AnyCase] | None = None
+    torque_mode: TorqueMode | None = None
+    voltage_v: Annotated[Positive, Field(le=100)] | None = None
+    has_enable_pin: bool | None = None
+    firmware: Annotated[str, Field(pattern=r"^0\.[56]\.\d{1,2}$")] | None = None
+    pins: Pins | None = None
+    channel: Annotated[Byte, Field(ge=1, le=MAX_BOARD_WHEELS)] | None = None
+    active_low: list[OutputPinName] | None = None
+    fast_pwm: bool | None = None
+    pulse_us: tuple[PulseWidth, PulseWidth, PulseWidth] | None = None  # full reverse, stop, full forward
+    pulses_per_turn: PerTurn | None = None
+    steps_per_turn: PerTurn | None = None
 
     @property
     def place_on_port(self) -> tuple[Any, ...]:
-        return self.axis or 0, self.can_id, self.address, self.letter or "M", self.options
+        return self.axis or 0, self.can_id, self.address, self.letter or "M", self.channel or 1, self.options
+
+    @property
+    def is_one_way(self) -> bool:
+        return self.pulse_us is not None and self.pulse_us[0] == self.pulse_us[1]
+
+    @model_validator(mode="after")
+    def _keys_fit_each_other(self) -> Self:
+        if (self.torque_mode == "voltage") != (self.voltage_v is not None):
+            raise ValueError(
+                'torque_mode = "voltage" and voltage_v, the volts at full duty, go together; give both'
+            )
+        if self.pins is None:
+            return self
+        used = self.pins.used
+        for key, pin in (("steps_per_turn", "step"), ("pulses_per_turn", "a")):
+            if (getattr(self, key) is None) == (pin in used):
+                raise ValueError(f"{key} and pins.{pin} go together; give both, or neither")
+        for key, pin in (
+            ("pulse_us", "servo"),
+            ("fast_pwm", "pwm"),
+            *(("active_low", low) for low in self.active_low or ()),
+        ):
+            if getattr(self, key) is not None and pin not in used:
+                raise ValueError(f"{key} is about pins.{pin}, which is not given; remove it")
+        if "step" in used and "a" in used:
+            raise ValueError("the sketch reads no encoder on a stepper; remove pins.a")
+        if self.pulse_us and not self.pulse_us[0] <= self.pulse_us[1] < self.pulse_us[2]:
+            raise ValueError(
+                "pulse_us is full reverse, stop and full forward; a one-way ESC has [1000, 1000, 2000]"
+            )
+        return self
 
 
 class RigImu(SerialDevice):
@@ -96,6 +144,7 @@ class RigImu(SerialDevice):
         "vn100": ((), ("output", "device_port")),
         "xsens": ((), ()),
         "witmotion": ((), ()),
+        "arduino": (("chip",), ("i2c_address",)),
     }
 
     mounting_wxyz: Attitude = (1.0, 0.0, 0.0, 0.0)
@@ -103,6 +152,8 @@ class RigImu(SerialDevice):
     latency_s: Annotated[NonNegative, Field(le=0.25)] = 0.0
     output: Annotated[Literal["binary", "ascii"], AnyCase] | None = None
     device_port: Annotated[Byte, Field(ge=1, le=2)] | None = None
+    chip: Annotated[Literal["mpu6050", "bno055"], AnyCase] | None = None
+    i2c_address: Annotated[Byte, Field(ge=0x08, le=0x77)] | None = None
 
 
 class Unplug(Table):
@@ -132,6 +183,15 @@ class Virtual(Table):
     baud: Annotated[int, Field(ge=1200, le=12_000_000)] | None = None
     wheel_sign: PerWheel[Sign] | None = None
     gyro_auto_zero: bool = False
+    boot_s: Annotated[NonNegative, Field(le=60)] = 0.0
+
+
+def _check_board(port: str, wheels: list[RigWheel]) -> None:
+    if sorted(wheel.channel or 1 for wheel in wheels) != list(range(1, len(wheels) + 1)):
+        raise ValueError(f"the wheels on {port} skip a channel; number them from 1")
+    pins = [pin for wheel in wheels if wheel.pins for pin in wheel.pins.used.values()]
+    if twice := [pin for pin in pins if pins.count(pin) > 1]:
+        raise ValueError(f"pin {twice[0]} of the board on {port} is used twice; give each use its own")
 
 
 class Rig(Table):
@@ -168,11 +228,20 @@ class Rig(Table):
         for name, device in self.devices.items():
             for other_name, other in (entry for entry in seen if entry[1].port == device.port):
                 both = f"{other_name} and {name} share {device.port}"
-                if (other.kind, other.baud) != (device.kind, device.baud) or isinstance(device, RigImu):
+                needs_its_own = isinstance(device, RigImu) and device.kind != "arduino"
+                if (other.kind, other.baud) != (device.kind, device.baud) or needs_its_own:
                     raise ValueError(f"{both} but differ in kind or baud; give each its own port")
-                if isinstance(other, RigWheel) and other.place_on_port == device.place_on_port:
-                    raise ValueError(f"{both}; give each its own port, or axis, can_id, address or letter")
+                if (
+                    isinstance(other, RigWheel)
+                    and isinstance(device, RigWheel)
+                    and other.place_on_port == device.place_on_port
+                ):
+                    raise ValueError(
+                        f"{both}; give each its own port, or axis, can_id, address, letter or channel"
+                    )
             seen.append((name, device))
+        for port in self.ports:
+            _check_board(port, [wheel for wheel in self.wheels if wheel.port == port and wheel.pins])
         for unplug in self.virtual.unplug:
             if unplug.device not in self.devices:
                 raise ValueError(f"virtual.unplug: there is no {unplug.device} on this rig")

@@ -1,6 +1,7 @@
 """The spacecraft as the flight code believes it to be: `[spacecraft]`, `[wheels]` and `[imu]`."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -71,6 +72,7 @@ class Wheels(Habits):
     inertia_kg_m2: PerWheel[Positive]
     max_torque_nm: PerWheel[Positive]
     max_speed_rpm: PerWheel[Positive]
+    least_speed_rpm: PerWheel[NonNegative] = 0.0  # of a wheel that turns one way only
     coulomb_friction_nm: PerWheel[NonNegative] = 0.0
     viscous_friction_nm_s: PerWheel[NonNegative] = 0.0
     breakaway_friction_nm: PerWheel[NonNegative] = 0.0
@@ -116,7 +118,7 @@ class Wheels(Habits):
     def all_have_tachometers(self) -> bool:
         return bool(np.all(self.tachometer))
 
-    def each(self, figure: float | list[float]) -> NDArray[np.float64]:
+    def each(self, figure: float | Sequence[float]) -> NDArray[np.float64]:
         """A per-wheel figure as an array with one entry per wheel."""
         return np.broadcast_to(np.asarray(figure, dtype=float), self.wheel_count).copy()
 

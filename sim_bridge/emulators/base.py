@@ -22,6 +22,9 @@ class Motor:
     on: bool = False
     torque_nm: float = 0.0
     sensed_nm: float | None = None  # what its current sensor says; None: just what was asked for
+    setpoint: float = math.nan  # in place of the torque: a duty, or a speed in rad/s
+    least_duty: float = 0.0  # of a one-way ESC
+    is_at_rest: bool = False  # truly, whatever noise the tachometer adds
 
     @property
     def driven_nm(self) -> float:
@@ -32,6 +35,10 @@ class Emulator:
     frame_boundary: ClassVar[re.Pattern[bytes]] = re.compile(b"(?<=\n)")  # between the host's frames
     turnaround_s: ClassVar[float] = 0.0003
     half_duplex: ClassVar[bool] = False
+    resets_on_open: ClassVar[bool] = False
+
+    def reset(self) -> None:
+        """As at power-up. Called when the port is opened, if it `resets_on_open`."""
 
     def receive(self, data: bytes, now_s: float) -> list[bytes]:
         """Take in any part of the host's stream, and return the frames sent in reply."""
@@ -42,6 +49,7 @@ class WheelEmulator(Emulator):
     """Stands for everything on one port, so it may have several motors."""
 
     reads_current: ClassVar[bool] = False
+    counts_edges: ClassVar[bool] = False  # itself, so the plant's tachometer must not
     speed_pll: ClassVar[tuple[float, float] | None] = None  # the firmware's own kp and ki, if it has them
 
     def __init__(self, motors: Sequence[Motor]) -> None:
@@ -49,6 +57,22 @@ class WheelEmulator(Emulator):
 
     def tick(self, now_s: float) -> None:
         """Called every 10 ms, for watchdogs and limits."""
+
+
+class BoardEmulator(WheelEmulator):
+    """Motors and a raw IMU on one port, which reports on them all unasked."""
+
+    resets_on_open = True
+    period_s = 0.01
+    imu_delay_s = 0.005  # of the chip's filter
+
+    def __init__(self, motors: Sequence[Motor], imu: RigImu | None) -> None:
+        super().__init__(motors)
+        self.imu = imu
+
+    def report(self, rate_rad_s: Sequence[float], force_m_s2: Sequence[float], now_s: float) -> list[bytes]:
+        """Called every `period_s`, with what the IMU felt `imu_delay_s` ago, in its own axes."""
+        raise NotImplementedError
 
 
 class ImuEmulator(Emulator):
@@ -69,9 +93,8 @@ def firmware_of(settings: RigWheel | RigImu, default: str) -> tuple[int, ...]:
     return parts + (0,) * (default.count(".") + 1 - len(parts))
 
 
-def crc16(data: bytes) -> int:
-    """Polynomial 0x1021 from zero, most significant bit first."""
-    crc = 0
+def crc16(data: bytes, crc: int = 0) -> int:
+    """Polynomial 0x1021, most significant bit first."""
     for byte in data:
         top = crc >> 8 ^ byte
         top ^= top >> 4

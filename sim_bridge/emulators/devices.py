@@ -3,23 +3,24 @@
 import heapq
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from drivers.device import Driver
-from drivers.imu_channel import conjugate, product
+from drivers.imu_channel import conjugate, product, rotated
 from drivers.registry import driver_class
 from drivers.rig import Truth
 from hil_configs.errors import ConfigError
-from hil_configs.habits import true_habits
+from hil_configs.habits import SPEED_DRIVE, true_habits
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import Fault
 from hil_configs.schema.rig import RigImu
-from sim_bridge.emulators.base import Emulator, ImuEmulator, Motor, WheelEmulator
+from sim_bridge.emulators.arduino import ArduinoEmulator
+from sim_bridge.emulators.base import BoardEmulator, Emulator, ImuEmulator, Motor, WheelEmulator
 from sim_bridge.emulators.nsp import NspEmulator
 from sim_bridge.emulators.odrive import ODriveEmulator
 from sim_bridge.emulators.simplefoc import SimpleFocEmulator
@@ -35,12 +36,16 @@ EMULATORS: dict[str, type[Emulator]] = {
     "vesc": VescEmulator,
     "nsp": NspEmulator,
     "simplefoc": SimpleFocEmulator,
+    "arduino": ArduinoEmulator,
     "vn100": Vn100Emulator,
     "xsens": XsensEmulator,
     "witmotion": WitMotionEmulator,
 }
 HOUSEKEEPING_S = 0.01
+FIRST_SAMPLE_S = 0.003  # off the beat of the housekeeping
 SPIKE_S = 0.002
+BLIND_M_S2 = (0.0, 0.0, 0.1)  # what an accelerometer reads when a fault has lost the attitude
+BOARD_BUFFER_BYTES = 64
 BOLTED_DOWN = 1e9  # times the body's inertia
 
 # How the plant's inertial frame lies in east, north and up.
@@ -74,19 +79,17 @@ class EmulatedDevices:
         told = each(config.plant.torque_scale)
         self._gains = self._signs * np.where(told == 1, each(rig.torque_scale), told)
 
+        true = true_habits(config.wheels, config.plant)
+        self._setpoint_gains = np.where(true["drive"] == SPEED_DRIVE, self._signs, self._gains)
+
         top_rad_s = each(config.wheels.max_speed_rpm) * RAD_S_PER_RPM
         self.motors = [Motor(wheel, float(top)) for wheel, top in zip(rig.wheels, top_rad_s, strict=True)]
-        self.wires: dict[str, Wire] = {}
-        for port, names in rig.ports.items():
-            device = rig.devices[names[0]]
-            motors = [motor for motor in self.motors if motor.settings.port == port]
-            emulator = emulator_class(device.kind)(motors or device)
-            seed = f"{config.plant.seed} {names[0]}"
-            self.wires[port] = wire = Wire(emulator, rig.virtual.baud or device.baud, rig.virtual, seed)
-            if isinstance(emulator, WitMotionEmulator):
-                emulator.registers[AUTO_ZERO_OFF] = int(not rig.virtual.gyro_auto_zero)
-            if isinstance(device, RigImu):
-                self._at(now_s + 0.003, partial(self._stream, wire, emulator, device))
+        for motor, least_rpm, no_load_rpm in zip(
+            self.motors, each(config.wheels.least_speed_rpm), true["no_load_speed_rpm"], strict=True
+        ):
+            if no_load_rpm:
+                motor.least_duty = least_rpm / no_load_rpm
+        self.wires = {port: self._plug_in(port, names) for port, names in rig.ports.items()}
         self._housekeep()
 
     @property
@@ -99,6 +102,12 @@ class EmulatedDevices:
             wire = self.wires[self._rig.devices[unplug.device].port]
             self._at(origin_s + unplug.at_s, partial(setattr, wire, "plugged", False))
             self._at(origin_s + (unplug.until_s or math.inf), partial(setattr, wire, "plugged", True))
+
+    def open(self, wire: Wire) -> None:
+        """The host opens a port."""
+        if wire.emulator.resets_on_open and self._rig.virtual.boot_s:
+            wire.emulator.reset()
+            wire.deaf_until_s = self.now_s + self._rig.virtual.boot_s
 
     def advance(self, until_s: float) -> None:
         while self.next_event_s <= until_s:
@@ -116,7 +125,11 @@ class EmulatedDevices:
         """In the frame that the flight code's commands are in."""
         self._sense()
         truth = self._plant.truth
-        if self._rig.imu and self._rig.imu.reference == "start":
+        if (
+            self._rig.imu
+            and self._rig.imu.reference == "start"
+            and self._config.imu.attitude_from == "sensor"
+        ):
             start = conjugate(self._config.plant.initial_attitude_wxyz)
             truth.attitude_wxyz[:] = product(start, truth.attitude_wxyz.tolist())
         return truth
@@ -131,6 +144,26 @@ class EmulatedDevices:
     def clear_faults(self, device: str) -> None:
         self._sense()
         self._plant.clear_faults(device)
+
+    def _plug_in(self, port: str, names: list[str]) -> Wire:
+        rig, device = self._rig, self._rig.devices[names[0]]
+        make, motors = (
+            emulator_class(device.kind),
+            [each for each in self.motors if each.settings.port == port],
+        )
+        is_board = issubclass(make, BoardEmulator)
+        emulator = make(motors, rig.imu if "imu" in names else None) if is_board else make(motors or device)
+        wire = Wire(
+            emulator, rig.virtual.baud or device.baud, rig.virtual, f"{self._config.plant.seed} {names[0]}"
+        )
+        self.open(wire)
+        if isinstance(emulator, WitMotionEmulator):
+            emulator.registers[AUTO_ZERO_OFF] = int(not rig.virtual.gyro_auto_zero)
+        if is_board:
+            self._at(self.now_s + FIRST_SAMPLE_S, partial(self._feel, wire, emulator))
+        elif isinstance(device, RigImu):
+            self._at(self.now_s + FIRST_SAMPLE_S, partial(self._stream, wire, emulator, device))
+        return wire
 
     def _at(self, time_s: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._events, (time_s, next(self._order), action))
@@ -147,6 +180,8 @@ class EmulatedDevices:
             self.motors, speeds, measured.wheel_time_s.tolist(), strict=True
         ):
             motor.speed_rad_s = speed_rad_s if sampled_s == time_s else None
+        for motor, true_rad_s in zip(self.motors, self._plant.truth.wheel_speed_rad_s.tolist(), strict=True):
+            motor.is_at_rest = true_rad_s == 0
         for motor, torque_nm, gain in zip(
             self.motors, measured.wheel_torque_nm.tolist(), self._gains, strict=True
         ):
@@ -154,6 +189,7 @@ class EmulatedDevices:
 
     def _drive_motors(self) -> None:
         self._plant.commands.torque_nm = self._gains * [motor.torque_nm for motor in self.motors]
+        self._plant.commands.setpoint = self._setpoint_gains * [motor.setpoint for motor in self.motors]
         self._plant.commands.power[:] = [motor.on for motor in self.motors]
         self._plant.command(self._plant.time_s)
 
@@ -168,7 +204,7 @@ class EmulatedDevices:
         self._at(self.now_s + HOUSEKEEPING_S, self._housekeep)
 
     def _receive(self, wire: Wire, data: bytes) -> None:
-        if not wire.plugged:
+        if not wire.plugged or self.now_s < wire.deaf_until_s:
             return
         self._read_tachometers()
         spikes = [fault for fault in self._spikes if self._add_spike(fault, wire)]
@@ -191,13 +227,41 @@ class EmulatedDevices:
         self._sense()
         measured, mounting = self._plant.measurements, settings.mounting_wxyz
         attitude = product(product(_WORLD[settings.reference], measured.attitude_wxyz.tolist()), mounting)
-        rate = product(product(conjugate(mounting), (0, *measured.rate_rad_s.tolist())), mounting)[1:]
+        rate = rotated(conjugate(mounting), measured.rate_rad_s.tolist())
         is_fresh = measured.attitude_time_s == self._plant.time_s
         frames = imu.stream(attitude if is_fresh else None, rate, self.now_s - self._born_s)
         if wire.backlog_s(self.now_s) < 0.02:  # else its output buffer overflows
             pieces = wire.to_host(frames, self.now_s)
             self._deliver(wire, [(time_s + settings.latency_s, piece) for time_s, piece in pieces])
         self._at(self.now_s + imu.period_s, partial(self._stream, wire, imu, settings))
+
+    def _feel(self, wire: Wire, board: BoardEmulator) -> None:
+        """A board's IMU takes a sample, which comes out of its filter a little later."""
+        self._sense()
+        measured, to_sensor = (
+            self._plant.measurements,
+            conjugate(board.imu.mounting_wxyz if board.imu else _WORLD["enu"]),
+        )
+        rate_rad_s = measured.rate_rad_s.copy()
+        if self.now_s < self._origin_s:  # held still, and let go with a push
+            rate_rad_s -= self._plant.truth.rate_rad_s
+        is_fresh = measured.specific_force_time_s == self._plant.time_s
+        force_m_s2 = measured.specific_force_m_s2.tolist() if is_fresh else BLIND_M_S2
+        felt = rotated(to_sensor, rate_rad_s.tolist()), rotated(to_sensor, force_m_s2)
+        delay_s = board.imu_delay_s + (board.imu.latency_s if board.imu else 0.0)
+        self._at(self.now_s + delay_s, partial(self._report, wire, board, *felt))
+        self._at(self.now_s + board.period_s, partial(self._feel, wire, board))
+
+    def _report(
+        self, wire: Wire, board: BoardEmulator, rate_rad_s: Sequence[float], force_m_s2: Sequence[float]
+    ) -> None:
+        self._read_tachometers()
+        spikes = [fault for fault in self._spikes if self._add_spike(fault, wire)]
+        self._spiked_s = dict.fromkeys(spikes, self.now_s) | self._spiked_s
+        frames = board.report(rate_rad_s, force_m_s2, self.now_s - self._born_s)
+        self._drive_motors()
+        if wire.backlog_s(self.now_s) < BOARD_BUFFER_BYTES * 10 / wire.baud:
+            self._deliver(wire, wire.to_host(frames, self.now_s))
 
     def _deliver(self, wire: Wire, pieces: Timed) -> None:
         def arrive(piece: bytes) -> None:
@@ -219,7 +283,8 @@ def _as_the_emulators_need_it(config: Config) -> Config:
     changes |= _firmware_habits(config)
     if config.rig.bench == "hybrid":
         changes |= {"inertia_scale": BOLTED_DOWN, "initial_rate_deg_s": (0.0, 0.0, 0.0)}
-    return config.model_copy(update={"plant": config.plant.model_copy(update=changes)})
+    wheels = config.wheels.model_copy(update={"tachometer": True})  # it is the driver that gives no speed
+    return config.model_copy(update={"plant": config.plant.model_copy(update=changes), "wheels": wheels})
 
 
 def _firmware_habits(config: Config) -> dict[str, Any]:
@@ -242,5 +307,9 @@ def _firmware_habits(config: Config) -> dict[str, Any]:
         "speed_pll_kp_per_s": kp,
         "speed_pll_ki_per_s2": ki,
         "reports_current": [make.reads_current for make in makes],
+        "tachometer_edges": [
+            0 if make.counts_edges else edges
+            for make, edges in zip(makes, true["tachometer_edges"].tolist(), strict=True)
+        ],
         "speed_repeats": True,  # no reply says how old its reading is
     }

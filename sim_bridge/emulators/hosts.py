@@ -131,6 +131,7 @@ class SimulatedHost(Host):
         if not wire.plugged:
             raise PortError("no such port")
         wire.host_baud, wire.arrived = baud, b""
+        self.devices.open(wire)
         return SimulatedPort(self.devices, wire)
 
     def reopen(self, old: Port | None, name: str, baud: int) -> Future[Port]:

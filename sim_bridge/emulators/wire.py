@@ -14,6 +14,7 @@ class Wire:
         self.emulator, self.baud, self.trouble = emulator, baud, trouble
         self.host_baud = baud
         self.plugged = True
+        self.deaf_until_s = -math.inf  # while the device boots
         self.arrived = b""  # at the host, and not yet read
         self.frames = self.corrupted = 0
         self._random = random.Random(seed)

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
-from drivers.gyro_rest import judge_rest
+from drivers.stillness import Stillness
 from fsw.estimation.directions import take_direction
 from fsw.estimation.error_state import Filter
 from fsw.ground.session import fly
@@ -97,12 +97,14 @@ def test_gravity_needs_the_filter(scenario):
 
 
 def test_a_rest_gives_the_bias_and_notices_a_swing():
-    rates = [0.02, -0.01, 0.03] + 1e-3 * np.random.default_rng(1).standard_normal((200, 3))
-    rest = judge_rest(rates)
-    assert rest.bias_rad_s == approx([0.02, -0.01, 0.03], abs=4 * rest.sigma_rad_s) and not rest.moved
-    assert rest.sigma_rad_s == approx(1e-3 / 200**0.5, rel=0.2)
-    rates[:, 0] += 0.005 * np.sin(np.linspace(0, 4, 200))
-    assert judge_rest(rates).moved
+    samples = [0.02, -0.01, 0.03, 0, 0, 9.7] + 1e-3 * np.random.default_rng(1).standard_normal((200, 6))
+    rest = Stillness(samples, up=(0, 0, 1))
+    assert rest.bias_rad_s == approx([0.02, -0.01, 0.03], abs=4 * rest.bias_sigma_rad_s)
+    assert rest.bias_sigma_rad_s == approx(1e-3 / 200**0.5, rel=0.2) and not rest.moved and not rest.doubts()
+    assert "mounting_wxyz" in Stillness(samples, up=(1, 0, 0)).doubts()[0]
+    assert "1.98 g at rest" in Stillness(2 * samples, up=(0, 0, 1)).doubts()[0]
+    samples[:, 0] += 0.005 * np.sin(np.linspace(0, 4, 200))
+    assert Stillness(samples, up=(0, 0, 1)).moved
 
 
 def test_a_table_out_of_balance_swings_about_where_its_weight_hangs(scenario):

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drivers.codecs import PROTOCOLS, make_decoder, nsp, odrive, vesc, vn100, xsens
+from drivers.codecs import PROTOCOLS, arduino, make_decoder, nsp, odrive, vesc, vn100, xsens
+from hil_configs import load_config
 from sim_bridge.emulators import witmotion as wit
 from sim_bridge.emulators import xsens as mti
 from sim_bridge.emulators.devices import EmulatedDevices
@@ -17,6 +18,7 @@ GOOD = {
     "vesc": vesc.encode(bytes.fromhex("3200000080ffffc950")),
     "nsp": nsp.encode(0x11, 0xA7, b"\x15\x00\x00\xc0\xc0", src=0x20),
     "simplefoc": b"MMG-12.5000\r\n",
+    "arduino": arduino.request(arduino.SET, 0xC0, 1, -9280),
     "vn100": vn100.encode("VNYPR,+010.000,+000.250,-002.000"),
     "xsens": mti.message(0x36, mti.item(0x8020, [0.1, 0.2, 0.3])),
     "witmotion": wit.packet(0x52, [1, 2, 3, 4]),
@@ -27,6 +29,7 @@ FRAMED = {
     "vesc": lambda data: vesc.encode(bytes([(0, 4, 6, 34, 50)[len(data) % 5]]) + data),
     "nsp": lambda data: nsp.encode(0x20, 0xA0 | len(data) % 9, data),
     "simplefoc": lambda data: b"M" + data + b"\n",
+    "arduino": lambda data: arduino.encode((1, 2, 3, 4, 5, 0x80, 0x81, 0x82)[sum(data) % 8], 0, data),
     "vn100": lambda data: vn100.encode("VNWRG,75," + data.decode("ascii", "ignore")),
     "xsens": lambda data: xsens.encode((0x36, 0x13, 0xC0, 0x42)[len(data) % 4], data),
     "witmotion": lambda data: b"\xff\xaa" + data,
@@ -78,7 +81,7 @@ def test_endless_frames_do_not_grow_the_buffer(protocol):
         assert decoder.feed(GOOD[protocol] * 300)[-1] == make_decoder(protocol).feed(GOOD[protocol])[0]
 
 
-@pytest.mark.parametrize("protocol", ["odrive", "vesc", "nsp", "vn100", "xsens", "witmotion"])
+@pytest.mark.parametrize("protocol", ["odrive", "vesc", "nsp", "arduino", "vn100", "xsens", "witmotion"])
 def test_no_single_flipped_bit_passes_a_checksum(protocol):
     good, (truth,) = GOOD[protocol], make_decoder(protocol).feed(GOOD[protocol])
     for bit in range(8 * len(good)):
@@ -91,7 +94,7 @@ def test_no_single_flipped_bit_passes_a_checksum(protocol):
 
 @pytest.fixture(scope="module")
 def emulators(table):
-    tables = table(), table(imu="xsens"), table(imu="witmotion")
+    tables = table(), table(imu="xsens"), table(imu="witmotion"), load_config("bench_arduino")
     return {
         config.rig.devices[names[0]].kind: devices.wires[port].emulator
         for config in tables

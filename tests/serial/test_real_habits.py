@@ -45,8 +45,8 @@ def test_a_vesc_reports_its_current_in_the_wheels_own_sign_and_scale(table, benc
     assert rig.measured.wheel_torque_nm == approx([0.02, 0.02, 0, math.nan], abs=1e-4, nan_ok=True)
 
 
-def test_a_serial_rig_refuses_a_duty_drive(table, bench):
-    with pytest.raises(ConfigError, match=r"wheels\.drive: the serial drivers send torques"):
+def test_a_torque_driver_refuses_a_duty_drive(table, bench):
+    with pytest.raises(ConfigError, match=r"wheels\.drive: wheel 1 is .duty., but its device takes a torque"):
         bench(table(overrides={"wheels.drive": "duty"}))
 
 
