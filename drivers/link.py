@@ -18,6 +18,7 @@ from drivers.port import Host, Port, PortError
 PATIENT_S = 0.3  # the time allowed for a reply while the loop is not running
 GRACE_S = 0.01  # a reply this late still ends the wait, though it is not used as a sample
 REOPEN_EVERY_S = 0.25
+QUOTED_BYTES = 48  # of a request or a reply, in an error
 MAX_TURNAROUND_S = 0.001  # more delay than this is put down to the way back, where adapters hold bytes
 
 
@@ -31,6 +32,12 @@ class _InFlight:
     due_s: float  # when the reply would be in, were there only the wire
     late_s: float
     give_up_s: float
+    skipped_before: int  # the decoder's count
+    heard: bytes = b""  # the last bytes that came meanwhile
+
+
+def _quoted(data: bytes) -> str:
+    return repr(data[-QUOTED_BYTES:].strip()).removeprefix("b").replace("; ", ";")  # "; " starts the cure
 
 
 class Link:
@@ -51,6 +58,7 @@ class Link:
         self._wire_free_s = 0.0
         self._opening: Future[Port] | None = None
         self._reopen_s = math.inf
+        self._unread: dict[Channel, str] = {}  # what came in place of its last missed reply
 
     @property
     def byte_s(self) -> float:
@@ -93,6 +101,8 @@ class Link:
             return str(channel.failure)
         if self.port is None:
             return "the port has gone; check the cable"
+        if self.decoder.frames and channel in self._unread:
+            return f"{self._unread[channel]}, which we cannot read; check its firmware version, and the cable for noise"
         if self.decoder.frames:
             return f"the port is alive, but this device does not answer; {cure}"
         if heard := self.decoder.skipped_bytes + len(self.decoder.buffer):
@@ -130,6 +140,8 @@ class Link:
     def _receive(self, data: bytes, now_s: float, final: bool = False) -> None:
         if not data and not final:
             return
+        if self._in_flight and self._patient:
+            self._in_flight.heard = (self._in_flight.heard + data)[-QUOTED_BYTES:]
         for frame, age_bytes in self.decoder.locate(data, final):
             waiting = self._in_flight
             if waiting and waiting.ask.accepts and waiting.ask.accepts(frame):
@@ -157,6 +169,11 @@ class Link:
         self._in_flight = None
         self.timeouts += 1
         self._timeouts_in_a_row += 1
+        self._unread.pop(waiting.channel, None)
+        if waiting.heard and self.decoder.skipped_bytes > waiting.skipped_before:
+            self._unread[waiting.channel] = (
+                f"to {_quoted(waiting.ask.request)} it answers {_quoted(waiting.heard)}"
+            )
         for channel in self._sharing_replies_with(waiting.channel):
             channel.in_doubt = True
         waiting.channel.miss(now_s)
@@ -205,4 +222,14 @@ class Link:
         # Waiting longer after each time-out in a row finds the pace of a link that has slowed down.
         brisk_s = min(PATIENT_S, (allowed_s + GRACE_S) * 1.5 ** min(self._timeouts_in_a_row, 10))
         wait_s = ask.timeout_s or (PATIENT_S if self._patient else brisk_s)
-        return _InFlight(channel, ask, is_fence, now_s, heard_s, due_s, due_s + allowed_s, due_s + wait_s)
+        return _InFlight(
+            channel,
+            ask,
+            is_fence,
+            now_s,
+            heard_s,
+            due_s,
+            due_s + allowed_s,
+            due_s + wait_s,
+            self.decoder.skipped_bytes,
+        )

@@ -55,9 +55,11 @@ class HybridRig(Layer):
             imu.specific_force_time_s,
         )
         new = ~(real.wheel_time_s <= told.wheel_time_s)
-        told.wheel_speed_rad_s[new] = (real.wheel_speed_rad_s - self._axes @ self._plant.truth.rate_rad_s)[
-            new
-        ]
+        # A rotor that friction holds to the bench would be held to the body too, so it reads zero there as well.
+        turning = real.wheel_speed_rad_s != 0
+        told.wheel_speed_rad_s[new] = (
+            real.wheel_speed_rad_s - turning * (self._axes @ self._plant.truth.rate_rad_s)
+        )[new]
         told.wheel_time_s, told.wheel_error = real.wheel_time_s, real.wheel_error
         told.wheel_torque_nm = real.wheel_torque_nm
         self._shown.buffer[:] = self._plant.truth.buffer

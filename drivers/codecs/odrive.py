@@ -33,9 +33,11 @@ class FrameDecoder(LineDecoder):
             return {"type": "feedback", **frame, "position_rad": position_rad, "speed_rad_s": speed_rad_s}
         if _VALUE.fullmatch(body):
             return {"type": "value", **frame, "value": float(body) if "." in body else int(body)}
+        if body in ("inf", "-inf"):  # a limit that is switched off
+            return {"type": "unlimited", **frame}
         if _ERROR.fullmatch(body):
             return {"type": "error", **frame}
         if _REQUEST.fullmatch(body):
             return {"type": "request", **frame}
         # Some builds print a format letter for an integer ("0d", "lu"). That is no number, least of all 0.
-        return {"type": "unreadable", **frame} if re.fullmatch(r"\d*(d|l?u)", body) else None
+        return {"type": "unreadable", **frame} if star or re.fullmatch(r"\d*(d|l?u)|-?nan", body) else None

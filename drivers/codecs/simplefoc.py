@@ -11,7 +11,7 @@ _SPEED = re.compile(rf"(?:([A-Za-z])MG|Monitor \| vel: )({_NUMBER})")
 _STATE = re.compile(rf"(?:([A-Za-z])MG|Monitor \| all: )((?:{_NUMBER};){{6}}{_NUMBER})")
 _TARGET = re.compile(rf"(?:([A-Za-z])|Target: )({_NUMBER})")
 _ERROR = re.compile(r".*(err|ovf|nan|inf)")
-_OTHER = re.compile(r"@(\d|machine)|#\d+|\?(.:.*)?|[A-Za-z](M[GD]|L[CUV]|[CTE])[-\w. ]*|[A-Z][\w |]+: ?.+")
+_OTHER = re.compile(r"@(\d|machine)|#\d+|\?(.:.*)?|[A-Za-z](M[GD]|L[CUV]|[CTER])[-\w. ]*|[A-Z][\w |]+: ?.+")
 
 
 def encode(text: str) -> bytes:

@@ -1,6 +1,7 @@
 """ODrive 0.5.x and 0.6.x over the ASCII protocol. Settings change in RAM only: `ss` is never sent."""
 
 import math
+import re
 from typing import Any
 
 from drivers.codecs import odrive
@@ -40,8 +41,19 @@ ERRORS = {
         0x4000000: "spinout",
     },
 }
+BOARD_ERRORS = {  # of 0.5, where the axis shows only that its motor failed
+    0x2: "bus under-voltage",
+    0x4: "bus over-voltage",
+    0x8: "too much regenerated current (set config.dc_max_negative_current, or a brake resistor)",
+    0x10: "too much bus current",
+}
 WATCHDOG_ERROR = {5: 0x800, 6: 0x1000000}
 UPGRADE = "update the firmware to 0.5.6 or 0.6.x"
+UPGRADE_OR_STATE = (
+    f'{UPGRADE}, or if it is a clone, state what its firmware was built from, as firmware = "0.5.1"'
+)
+UNNUMBERED = (0, 0, 0)  # what a build made without git reports
+LETTERED_INTEGER = re.compile(r"(\d{1,20})d")  # as some builds before 0.5.4 print one
 
 
 class ODrive(WheelDriver):
@@ -56,7 +68,8 @@ class ODrive(WheelDriver):
         self._axis = settings.axis or 0
         self._prefix = f"axis{self._axis}."
         self._checksum = settings.checksum is not False
-        self._version: tuple[int, ...] = (0, 0, 0)
+        self._version: tuple[int, ...] = UNNUMBERED
+        self._has_board_error = False  # it came with `sc`, in a 0.5.2 that calls itself 0.5.1
         self._fences = 0
 
     def fence(self) -> Ask:
@@ -79,7 +92,8 @@ class ODrive(WheelDriver):
         yield from self._check_limits()
         yield from self._set("controller.config.control_mode", TORQUE_CONTROL)
         yield from self._set("controller.config.input_mode", PASSTHROUGH)
-        if self._version < (0, 5, 4) and not (yield from self.prove_watchdog()):
+        is_doubtful = self._version < (0, 5, 4) or self.settings.firmware
+        if is_doubtful and not (yield from self.prove_watchdog()):
             raise DeviceError(f"its watchdog does not fire; {UPGRADE}")
         yield from self._set("config.watchdog_timeout", round(self.needs.watchdog_s, 3))
 
@@ -87,7 +101,7 @@ class ODrive(WheelDriver):
         # Arming keeps the last torque, and a watchdog that is enabled unfed trips at once.
         yield from self._set("config.enable_watchdog", 1, before=self.torque(0.0))
         if not (yield from self._reach(CLOSED_LOOP, before=self._clear_errors())):
-            raise self._explain("will not enter closed-loop control", (yield from self._error()))
+            raise (yield from self._explain("will not enter closed-loop control", (yield from self._error())))
 
     def disable(self) -> Conversation[None]:
         if not (yield from self._reach(IDLE)):
@@ -115,7 +129,7 @@ class ODrive(WheelDriver):
         if code == WATCHDOG_ERROR[self._version[1]]:
             raise Restart("commands did not arrive, and its watchdog expired; check the cable")
         if (yield from self._read(self._prefix + "current_state")) != CLOSED_LOOP:
-            raise self._explain("has left closed-loop control", code)
+            raise (yield from self._explain("has left closed-loop control", code))
 
     def prove_watchdog(self) -> Conversation[bool]:
         # It counts in idle too. The time-out may read back correctly and still never fire.
@@ -132,7 +146,18 @@ class ODrive(WheelDriver):
             version, answers_checksums = (yield from self._read_version(checksum=True)), True
         except NoReply:
             version, answers_checksums = (yield from self._read_version(checksum=False)), False
-        firmware = ".".join(map(str, version))
+        firmware = "0.5.1 or 0.5.2" if version == (0, 5, 1) else ".".join(map(str, version))
+        if self.settings.firmware:
+            stated = tuple(map(int, self.settings.firmware.split(".")))
+            if version != UNNUMBERED and version[:2] != stated[:2]:
+                raise DeviceError(
+                    f"it reports firmware {firmware}, not {self.settings.firmware}; remove `firmware`"
+                )
+            version, firmware = stated, f"{firmware}, taken for {self.settings.firmware}"
+        if version == UNNUMBERED:
+            raise DeviceError(
+                f"it reports firmware 0.0.0, as a build made without git does; {UPGRADE_OR_STATE}"
+            )
         if not (0, 5, 1) <= version < (0, 7, 0):
             raise DeviceError(f"firmware {firmware} has other units or commands; {UPGRADE}")
         if not answers_checksums:
@@ -141,6 +166,9 @@ class ODrive(WheelDriver):
                 f"{UPGRADE}, or set checksum = false"
             )
         self._version = version
+        self._has_board_error = (
+            version[1] == 5 and (yield from self._read("error", optional=True)) is not None
+        )
         self.serial_number = str((yield from self._read("serial_number", optional=True)))
         self.identity = f"ODrive, firmware {firmware}, axis {self._axis}"
 
@@ -188,7 +216,7 @@ class ODrive(WheelDriver):
         return False
 
     def _clear_errors(self) -> bytes:
-        if self._version >= (0, 5, 2):
+        if self._version >= (0, 5, 2) or self._has_board_error:
             return self._line("sc")
         parts = ("", "motor.", "encoder.", "controller.")
         return b"".join(self._line(f"w {self._prefix}{part}error 0") for part in parts)
@@ -199,8 +227,11 @@ class ODrive(WheelDriver):
         active = yield from self._read(self._prefix + "active_errors")
         return int(active) | int((yield from self._read(self._prefix + "disarm_reason")))
 
-    def _explain(self, what: str, code: int) -> DeviceError:
+    def _explain(self, what: str, code: int) -> Conversation[DeviceError]:
         names = ", ".join(name for bit, name in ERRORS[self._version[1]].items() if code & bit)
+        if self._has_board_error and (board := (yield from self._read("error"))):
+            causes = ", ".join(name for bit, name in BOARD_ERRORS.items() if board & bit)
+            names += f", from board error {board:#x} {causes}"
         return DeviceError(f"{what}: error {code:#x} {names}; see dump_errors in odrivetool", code or 1)
 
     def _set(self, name: str, value: float, before: bytes = b"") -> Conversation[None]:
@@ -218,7 +249,7 @@ class ODrive(WheelDriver):
         checked = checksum and self._checksum
         ask = Ask(
             before + odrive.encode(f"r {name}", checked),
-            lambda frame: frame["type"] in ("value", "error", "unreadable") and frame["checksum"] == checked,
+            lambda frame: frame["type"] not in ("feedback", "request") and frame["checksum"] == checked,
             reply_bytes=8,
             tries=tries,
         )
@@ -226,10 +257,22 @@ class ODrive(WheelDriver):
             frame = (yield ask).frame
             if frame["type"] == "value":
                 return frame["value"]
+            if frame["type"] == "unlimited":
+                return float(frame["text"])
+            # Such digits are proved at start-up: the state must read back, and the watchdog's error must show.
+            if (lettered := LETTERED_INTEGER.fullmatch(frame["text"])) and self.settings.firmware:
+                return int(lettered[1])
             yield self.fence()  # an error from a write comes ahead of the value
         if optional:
             return None
+        if frame["text"] == "not implemented":
+            raise DeviceError(
+                f"it refuses a write ahead of reading {name}, as some builds before 0.5.4 do, "
+                f"so it cannot be armed or given a watchdog; {UPGRADE}"
+            )
         cure = "check `axis`" if self._axis and frame["text"].startswith("invalid") else UPGRADE
+        if LETTERED_INTEGER.fullmatch(frame["text"]):
+            cure = UPGRADE_OR_STATE
         raise DeviceError(f"it answers {frame['text']!r} about {name}; {cure}")
 
     def _line(self, text: str) -> bytes:

@@ -10,6 +10,8 @@ from hil_configs.schema.rig import RigWheel
 OLDEST_FIRMWARE = (3, 48)
 TELEMETRY = 0x002281A0  # iq, speed, voltage, fault, id and status
 ID_ONLY = 1 << 17
+TIMED_OUT, KILL_SWITCH = 1, 2  # bits of the status
+KILLED = "its kill switch is engaged, so it gives no torque; release it, or check its mode in VESC Tool"
 DEFAULT_DEAD_BAND_A = 0.05
 FAULTS = {
     1: "over-voltage",
@@ -24,6 +26,10 @@ FAULTS = {
     28: "encoder",
     30: "encoder slip",
 }
+
+
+def _is_killed(telemetry: Frame) -> bool:
+    return bool(telemetry.get("status", 0) & KILL_SWITCH)  # there is no status before 5.03
 
 
 class Vesc(WheelDriver):
@@ -66,13 +72,19 @@ class Vesc(WheelDriver):
                     f"firmware {firmware} lays its data out differently; update to 3.48 or later"
                 )
         self._id = self._can_id
-        self._id = (yield from self._telemetry()).frame["controller_id"]
+        telemetry = (yield from self._telemetry()).frame
+        self._id = telemetry["controller_id"]
+        if _is_killed(telemetry):  # a careful user keeps it engaged until the run
+            self.warnings.append(KILLED)
         self._has_selective = True
         self.serial_number = f"{self._id} {frame['uuid']}"
         self.identity = f"VESC {frame['hardware']}, firmware {firmware}, controller id {self._id}"
 
     def enable(self) -> Conversation[None]:
-        self._fault = (yield from self._telemetry(before=self.torque(0.0))).frame["fault"]
+        telemetry = (yield from self._telemetry(before=self.torque(0.0))).frame
+        if _is_killed(telemetry):
+            raise DeviceError(KILLED)
+        self._fault = telemetry["fault"]
         yield from self.check_health()
         self._driving = True
 
@@ -95,6 +107,8 @@ class Vesc(WheelDriver):
 
     def poll(self) -> Conversation[Speed]:
         reply = yield from self._telemetry(tries=1)
+        if self._driving and _is_killed(reply.frame):
+            raise DeviceError(KILLED)
         if self._driving and reply.frame["fault"]:
             self._fault = reply.frame["fault"]
             yield from self.check_health()
@@ -111,7 +125,7 @@ class Vesc(WheelDriver):
         if "status" not in (yield from self._telemetry(before=self.torque(0.0))).frame:
             return None
         yield Pause(max(1.0, self.needs.watchdog_s) + 0.2)
-        return bool((yield from self._telemetry()).frame["status"] & 1)
+        return bool((yield from self._telemetry()).frame["status"] & TIMED_OUT)
 
     def _telemetry(self, before: bytes = b"", tries: int = 6) -> Conversation[Reply]:
         request = before + vesc.get_selected(TELEMETRY, self._can_id)

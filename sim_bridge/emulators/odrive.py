@@ -16,6 +16,11 @@ class ODriveEmulator(WheelEmulator):
     def __init__(self, motors: Sequence[Motor]) -> None:
         super().__init__(motors)
         self.firmware = firmware_of(motors[0].settings, "0.5.6")[:3]
+        reported = (
+            (0, 5, 1) if self.firmware == (0, 5, 2) else self.firmware
+        )  # that release forgot to count up
+        if self.firmware == (0, 0, 0):  # a clone's, built without git
+            self.firmware = (0, 5, 1)
         self.axes = {motor.settings.axis or 0: motor for motor in motors}
         self._is_new = self.firmware >= (0, 6)
         self._axis_count = max(1 if self._is_new else 2, len(motors))
@@ -25,7 +30,7 @@ class ODriveEmulator(WheelEmulator):
             **dict(
                 zip(
                     ("fw_version_major", "fw_version_minor", "fw_version_revision"),
-                    self.firmware,
+                    reported,
                     strict=True,
                 )
             ),
@@ -33,11 +38,14 @@ class ODriveEmulator(WheelEmulator):
             "vbus_voltage": 24.012345,
             "config.dc_max_negative_current": -5.0,
         }
+        if (0, 5, 2) <= self.firmware < (0, 6):
+            self.properties["error"] = 0
         for axis in range(self._axis_count):
             self.properties |= {f"axis{axis}.{name}": value for name, value in self._defaults(axis).items()}
         self.input_nm = [0.0] * self._axis_count
         self.fed_s = [-math.inf] * self._axis_count
         self.watchdog_works = True
+        self.integer_suffix, self.takes_writes = "", True  # "d" and False on some builds before 0.5.4
         self.saves = 0
         self._line = b""
 
@@ -79,6 +87,10 @@ class ODriveEmulator(WheelEmulator):
             )
             if motor.on and abs(turns_s) > 1.2 * limit:
                 self.trip(axis, 0x8000 if self._is_new else 0x200)
+            bus_a = motor.driven_nm * (motor.speed_rad_s or 0.0) / float(self.properties["vbus_voltage"])
+            if bus_a < float(self.properties["config.dc_max_negative_current"]):
+                self.trip(axis, 0x800 if self._is_new else 0x40)
+                self.properties |= {"error": 0x8} if "error" in self.properties else {}
             motor.on, motor.torque_nm = self._get(axis, "current_state") == CLOSED_LOOP, self.input_nm[axis]
             if self._get(axis, f"controller.config.{self._clamp}"):
                 gain = self._get(axis, "controller.config.vel_gain")
@@ -117,9 +129,10 @@ class ODriveEmulator(WheelEmulator):
             value = self.properties[words[0]]
             if letter == "w":
                 return self._write(words[0], leading_number("".join(words[1:2])))
-            return (f"{value:f}" if isinstance(value, float) else str(value))[:9]
+            return (f"{value:f}" if isinstance(value, float) else f"{value}{self.integer_suffix}")[:9]
         if command.startswith("sc") and self.firmware >= (0, 5, 2):
             self.properties |= {f"axis{axis}.{self._error}": 0 for axis in range(self._axis_count)}
+            self.properties |= {"error": 0} if "error" in self.properties else {}
             return ""
         if command.startswith("ss"):
             self.saves += 1
@@ -141,7 +154,7 @@ class ODriveEmulator(WheelEmulator):
         return ""
 
     def _write(self, name: str, value: float | None) -> str:
-        if value is None:
+        if value is None or not self.takes_writes:
             return "not implemented"
         self.properties[name] = value if isinstance(self.properties[name], float) else int(value)
         axis, _, leaf = name.partition(".")

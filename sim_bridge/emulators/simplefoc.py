@@ -10,6 +10,13 @@ BUFFER_BYTES = 20
 MOTIONS = ("torque", "vel", "angle", "vel open", "angle open")
 TORQUE_TYPES = ("volt", "dc curr", "foc curr", "est. curr")
 VARIABLES = ("target", "Vq", "Vd", "Cq", "Cd", "vel", "angle")
+VOLTAGE, ESTIMATED_CURRENT = 0, 3
+SENSOR_OFFSET_A = 0.0012  # no current sensor reads exactly zero
+WINDING_OHM = 5.0  # of a small gimbal motor
+MISSED_BACK_EMF_A_S = (
+    1.3e-4  # by an estimated current: seen once, as 1.3 times a small wheel's viscous friction
+)
+FIRST_HELD_RAD_S = 0.0456  # what a wheel at rest was seen to report
 
 
 @dataclass
@@ -18,21 +25,32 @@ class Drive:
     enabled: bool = True  # as the library's own start-up leaves it
     target: float = 0.0
     motion: int = 0
-    torque_type: int = 0
+    torque_type: int = VOLTAGE
+    sensed_a: float = 0.0  # as the current loop last measured it
+    held: tuple[float, float] = (FIRST_HELD_RAD_S, 0.0)  # speed and angle, when the angle last changed
     downsample: int = 10
     limits: dict[str, float] = field(default_factory=lambda: {"C": 2.0, "U": 12.0, "V": 20.0})
 
 
+def _clamped(value: float, limit: float) -> float:
+    return min(limit, max(-limit, value))
+
+
 class SimpleFocEmulator(WheelEmulator):
     turnaround_s = 0.0005
+    resets_on_open = True
 
     def __init__(self, motors: Sequence[Motor]) -> None:
         super().__init__(motors)
         self.firmware = firmware_of(motors[0].settings, "2.4.0")
+        # Properties of the sketch.
+        self.has_current_sensor, self.phase_resistance_ohm = True, 0.0
         self.reset()
 
     def reset(self) -> None:
-        self.drives = {motor.settings.letter or "M": Drive(motor) for motor in self.motors}
+        self.drives = {
+            motor.settings.letter or "M": Drive(motor, sensed_a=self._offset_a) for motor in self.motors
+        }
         self.verbose, self.decimals, self._line = LABELLED, 3, ""
 
     def receive(self, data: bytes, now_s: float) -> list[bytes]:
@@ -50,9 +68,33 @@ class SimpleFocEmulator(WheelEmulator):
 
     def tick(self, now_s: float) -> None:
         for drive in self.drives.values():
-            amperes = drive.target if drive.motion == 0 and drive.torque_type else 0.0
-            drive.motor.on = drive.enabled
-            drive.motor.torque_nm = amperes * (drive.motor.settings.torque_constant_nm_a or 0)
+            motor, speed_rad_s = drive.motor, drive.motor.speed_rad_s or 0.0
+            nm_per_a, voltage_v = motor.settings.torque_constant_nm_a or 0.0, motor.settings.voltage_v
+            is_shorted = not drive.enabled and motor.settings.has_enable_pin is False
+            amperes = -nm_per_a * speed_rad_s / WINDING_OHM if is_shorted else self._amperes(drive)
+            motor.on, motor.torque_nm = drive.enabled or is_shorted, amperes * nm_per_a
+            if voltage_v:
+                motor.setpoint = self._volts(drive) / voltage_v if drive.enabled else 0.0
+            if not motor.is_at_rest:
+                drive.held = speed_rad_s, motor.angle_rad
+
+    @property
+    def _offset_a(self) -> float:
+        return SENSOR_OFFSET_A * self.has_current_sensor
+
+    def _amperes(self, drive: Drive) -> float:
+        if drive.motion or drive.torque_type == VOLTAGE or not drive.enabled:
+            return 0.0
+        amperes = _clamped(drive.target, drive.limits["C"]) if self.firmware >= (2, 4) else drive.target
+        if drive.torque_type == ESTIMATED_CURRENT:
+            return amperes - MISSED_BACK_EMF_A_S * (drive.motor.speed_rad_s or 0.0)
+        drive.sensed_a = (amperes + SENSOR_OFFSET_A) * self.has_current_sensor
+        return amperes * self.has_current_sensor
+
+    def _volts(self, drive: Drive) -> float:
+        ohm = self.phase_resistance_ohm if self.firmware < (2, 4) else 0.0
+        in_voltage_mode = (drive.motion, drive.torque_type) == (0, VOLTAGE)
+        return _clamped(drive.target * (ohm or 1.0), drive.limits["U"]) * in_voltage_mode
 
     def _run(self, line: str) -> list[str]:
         first, rest = line[:1], line[1:]
@@ -93,11 +135,14 @@ class SimpleFocEmulator(WheelEmulator):
         if name == "MG" and (index := int(value or 0)) in range(8):
             if (speed_rad_s := drive.motor.speed_rad_s) is None:
                 return None
-            state = [
-                self._print(x)
-                for x in (drive.target, 0, 0, drive.target, 0, speed_rad_s, drive.motor.angle_rad)
-            ]
+            motion = speed_rad_s, drive.motor.angle_rad
+            if drive.motor.is_at_rest and self.firmware >= (2, 4):
+                motion = drive.held
+            iq_a = drive.sensed_a if drive.torque_type else drive.target
+            state = [self._print(x) for x in (drive.target, 0, 0, iq_a, 0, *motion)]
             return f"Monitor | {(*VARIABLES, 'all')[index]}: ", (*state, ";".join(state))[index]
+        if name == "R":
+            return "R phase: ", self._print(self.phase_resistance_ohm) if self.phase_resistance_ohm else "0"
         if name[0] == "L" and name[1:] in drive.limits:
             drive.limits[name[1]] = drive.limits[name[1]] if value is None else value
             return "Limits| ", self._print(drive.limits[name[1]])

@@ -32,6 +32,7 @@ class Controller:
     fed_s: float = -math.inf
     fault: int = 0
     fault_s: float = -math.inf
+    kill_switch: bool = False
     fixed: dict[str, float] = field(default_factory=dict)  # readings to give instead of the motor's
 
 
@@ -74,7 +75,7 @@ class VescEmulator(WheelEmulator):
         for unit in (self.local, *self.on_can.values()):
             if now_s > unit.fault_s + FAULT_HOLDS_S:
                 unit.fault = 0
-            if unit.fault or now_s > unit.fed_s + unit.timeout_s:
+            if unit.fault or unit.kill_switch or now_s > unit.fed_s + unit.timeout_s:
                 unit.current_a = 0.0
             if unit.motor:
                 settings = unit.motor.settings
@@ -113,7 +114,7 @@ class VescEmulator(WheelEmulator):
             "v_in": 24,
             "fault": unit.fault,
             "controller_id": unit.id,
-            "status": now_s > unit.fed_s + unit.timeout_s,
+            "status": (now_s > unit.fed_s + unit.timeout_s) | unit.kill_switch << 1,
         } | unit.fixed
         count = next(count for since, count in FIELD_COUNTS if self.firmware >= since)
         for bit, entry in enumerate(FIELDS.split()[:count]):
