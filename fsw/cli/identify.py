@@ -24,7 +24,7 @@ def command(
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Pulse each wheel to measure its polarity, gain, friction, noise, delay and tachometer, as TOML."""
+    """Pulse each wheel to measure its polarity, drive, friction, noise and delay, and a table's balance, as TOML."""
     from fsw.ground.identify import as_toml, identify, suggested_keys
     from fsw.ground.screen import printable
     from hil_configs import load_config
@@ -44,6 +44,7 @@ def command(
             {
                 "version": 1,
                 "wheels": [asdict(wheel) for wheel in found],
+                "balance": asdict(found.balance) if found.balance else None,
                 "keys": suggested_keys(loaded, found),
             }
         )

@@ -3,16 +3,27 @@
 import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any
 
 from drivers.errors import RigFailure
-from fsw.ground.identify.fit import Identified, fit_wheel
-from fsw.ground.identify.keys import suggested_keys
+from drivers.stillness import Stillness
+from fsw.ground.identify.balance import Balance, find_balance
+from fsw.ground.identify.drives import fit_any_wheel
+from fsw.ground.identify.fit import Identified
+from fsw.ground.identify.keys import measured_keys
 from fsw.ground.identify.pulses import Pulser
 from fsw.interrupts import Interrupted, Interrupts
 from hil_configs.errors import InputError
 from hil_configs.schema.config import Config
 from sim_bridge.bench import open_devices
 from sim_bridge.emulators.hosts import SimulatedHost
+
+
+class Measured(list[Identified]):
+    """The wheels, and what was seen of the table and a raw IMU meanwhile."""
+
+    balance: Balance | None = None
+    stillness: Stillness | None = None
 
 
 def identify(
@@ -24,7 +35,7 @@ def identify(
     speed_rpm: float | None = None,
     say: Callable[[str], None] = lambda text: None,
     host: SimulatedHost | None = None,
-) -> list[Identified]:
+) -> Measured:
     """One wheel at a time, with the others off. Wheels are numbered from 1."""
     count = config.wheels.wheel_count
     numbers = sorted(set(wheels or range(1, count + 1)))
@@ -53,7 +64,10 @@ def identify(
                 pulser = Pulser(config, rig, speed_rpm)
                 for number in numbers:
                     pass_on_events()
-                    say(f"wheel {number}: pulsing")
+                    runs_up = config.wheels.each(config.wheels.least_speed_rpm)[number - 1] > 0
+                    say(
+                        f"wheel {number}: pulsing{', above its least speed; hold the table' if runs_up else ''}"
+                    )
                     traces[number] = pulser.run(number - 1)
             finally:
                 interrupts.phase = "stopping"
@@ -65,7 +79,14 @@ def identify(
             finally:
                 rig.close()
                 pass_on_events()
-    return [fit_wheel(config, number - 1, trace) for number, trace in traces.items()]
+    found = Measured(fit_any_wheel(config, number - 1, trace) for number, trace in traces.items())
+    found.balance, found.stillness = find_balance(config, list(traces.values()), found), rig.stillness
+    return found
+
+
+def suggested_keys(config: Config, found: Sequence[Identified]) -> dict[str, dict[str, Any]]:
+    """The tables to merge into the config."""
+    return measured_keys(config, found, found.stillness if isinstance(found, Measured) else None)
 
 
 def as_toml(config: Config, found: Sequence[Identified], extends: str) -> str:
@@ -75,7 +96,14 @@ def as_toml(config: Config, found: Sequence[Identified], extends: str) -> str:
             figures = f"{wheel.gain_rad_s2_per_nm:.4g} rad/s² per N m, {1e3 * wheel.delay_s:.1f} ms late"
             figures += f", and read {1e3 * wheel.speed_lag_s:.1f} ms later still" if wheel.speed_lag_s else ""
             lines.append(f"# wheel {wheel.wheel}: {figures}".replace("²", "^2"))
+        if wheel.stall_torque_nm and wheel.no_load_speed_rpm:
+            lines.append(
+                f"# wheel {wheel.wheel}: {wheel.stall_torque_nm:.3g} N m at full duty, "
+                f"which its back-EMF cancels at {wheel.no_load_speed_rpm:.0f} rpm"
+            )
         lines += [f"# wheel {wheel.wheel}: {note}" for note in wheel.notes]
+    if isinstance(found, Measured) and found.balance:
+        lines += [f"# table: {line}" for line in found.balance.describe()]
     lines.append(f"extends = {json.dumps(extends, ensure_ascii=False)}")
     for table, keys in suggested_keys(config, found).items():
         lines += ["", f"[{table}]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]

@@ -4,6 +4,7 @@ A rotor alone cannot tell torque from inertia, so the config's inertia is taken 
 """
 
 import math
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -22,6 +23,7 @@ ROUNDS = 3  # each gives the next a better true speed and better weights
 SAW_TOOTH_SHARE = 0.3  # of the readings, equal to the one before
 MEDIAN_SIGMAS = 0.6745  # the median size of a normal error
 COARSE_PITCH_RAD = math.tau / 12  # assumed at first, so that no reading near rest can mislead
+STOPPING_PITCHES = 12
 SMALLEST_DRAG_SHARE = 0.25  # of the Coulomb friction: a smaller term is more likely the model's own error
 
 
@@ -47,9 +49,15 @@ class Identified:
     stribeck_speed_rpm: float | None = None
     windage_nm_s2: float | None = None
     notes: list[str] = field(default_factory=list)
+    stall_torque_nm: float | None = None  # these four are of a duty drive
+    no_load_speed_rpm: float | None = None
+    dead_band_nm: float | None = None
+    braking_share: float | None = None
+    body_inertia_scale: float | None = None  # true over stated, from a stepper
 
 
-def fit_wheel(config: Config, i: int, trace: Trace) -> Identified:
+def fit_wheel(config: Config, i: int, trace: Trace, pitch_rad: float = 0.0) -> Identified:
+    """`pitch_rad` is between the tachometer's pulses, where that is known."""
     assert config.rig is not None
     found, each = Identified(i + 1), config.wheels.each
     if trace.trouble:
@@ -57,6 +65,7 @@ def fit_wheel(config: Config, i: int, trace: Trace) -> Identified:
         return found
     inertia_kg_m2 = float(each(config.wheels.inertia_kg_m2)[i])
     regression = _look_at_readings(config, i, trace, found)
+    regression.known |= {"edges": pitch_rad} if pitch_rad else {}
     fit = _fit_timing(regression)
     fit = _fit_friction(regression, fit, each(config.wheels.viscous_friction_nm_s)[i] / inertia_kg_m2)
     _note_friction(fit, inertia_kg_m2, found)
@@ -116,14 +125,19 @@ def _fit_timing(regression: Regression) -> Fit:
     """The delay, the lag and the Hall edges."""
     plain, both = ["gain", "coulomb", "viscous"], ["delay_s", "lag_s"]
     fit, pitch_rad = regression.search(plain, Shape(), both), COARSE_PITCH_RAD
+    edges = [] if "edges" in regression.known else ["edges"]
     for _ in range(ROUNDS):
         regression.refine(fit, pitch_rad)
-        fit = regression.search([*plain, "edges"], fit.shape, both)
-        pitch_rad = max(0.0, fit.figures["edges"])
-    if not _is_clear(fit, "edges", FINEST_PITCH_RAD):
+        fit = regression.search([*plain, *edges], fit.shape, both)
+        pitch_rad = max(0.0, fit.figures.get("edges", 0.0))
+    if edges and not _is_clear(fit, "edges", FINEST_PITCH_RAD):
         regression.refine(regression.solve(plain, fit.shape), 0.0)
         fit = regression.search(plain, fit.shape, both)
     unlagged = regression.search(_terms(fit), Shape(fit.shape.delay_s + fit.shape.lag_s), ["delay_s"])
+    # Friction turns with the true speed, which so far is the lagged fit's, and would take its side.
+    rival = copy(regression)
+    rival.follow(unlagged, max(0.0, (unlagged.figures | regression.known).get("edges", 0.0)))
+    unlagged = rival.search(_terms(fit), unlagged.shape, ["delay_s"])
     if fit.shape.lag_s < SHORTEST_LAG_S or unlagged.misfit < fit.misfit + CLEAR_SIGMAS**2:
         fit = unlagged
     regression.refine(fit, max(0.0, fit.figures.get("edges", 0.0)))
@@ -144,12 +158,17 @@ def _fit_friction(regression: Regression, fit: Fit, stated_viscous_per_s: float)
         regression.search([*_terms(fit), "stribeck"], start, ["stribeck_rad_s"]),
         regression.search([*_terms(fit), *least], start, ["stribeck_rad_s"]),
     ]
+    # Over its last few pulses a stopping rotor's reading falls off by itself, as if by a Stribeck rise.
+    unfollowed_rad_s = math.sqrt(
+        2 * STOPPING_PITCHES * regression.known.get("edges", 0.0) * abs(fit.figures["coulomb"])
+    )
     sound = [
         trial
         for trial in trials
         if all(_is_clear(trial, term, least[term]) for term in trial.figures.keys() & least.keys())
         and _is_clear(trial, "coulomb")
         and _is_clear(trial, "viscous")
+        and ("stribeck" not in trial.figures or trial.shape.stribeck_rad_s > unfollowed_rad_s)
     ]
     if sound:
         return min(sound, key=lambda trial: trial.misfit + CLEAR_SIGMAS**2 * len(trial.figures))

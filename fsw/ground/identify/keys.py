@@ -1,10 +1,12 @@
 """From what was measured to the config keys that say it."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from drivers.stillness import Stillness
 from fsw.ground.identify.fit import SHORTEST_LAG_S, Identified
 from hil_configs.habits import Figures, stated_habits
 from hil_configs.schema.config import Config
@@ -22,11 +24,19 @@ WHERE_SEEN = (
     "windage_nm_s2",
     "tachometer_edges",
     "speed_period_s",
+    "stall_torque_nm",
+    "no_load_speed_rpm",
+    "dead_band_nm",
+    "braking_share",
 )
+REACHED_SHARE = 0.9  # of the no-load speed: friction keeps a rotor from the rest
+DEAD_SHARE = 0.5  # of the torque limit: the widest dead band that leaves anything to command
 
 
-def suggested_keys(config: Config, found: Sequence[Identified]) -> dict[str, dict[str, Any]]:
-    """The tables to merge into the config. A figure that was not measured keeps its present value."""
+def measured_keys(
+    config: Config, found: Sequence[Identified], stillness: Stillness | None
+) -> dict[str, dict[str, Any]]:
+    """A figure that was not measured keeps its present value."""
     assert config.rig is not None
     each = config.wheels.each
 
@@ -48,11 +58,31 @@ def suggested_keys(config: Config, found: Sequence[Identified]) -> dict[str, dic
     )
     habits["tachometer_edges"] = [round(edges) for edges in habits["tachometer_edges"]]
     habits["speed_repeats"] = [period_s > 0 for period_s in habits["speed_period_s"]]
+    habits["dead_band_nm"] = _rounded(
+        np.minimum(
+            habits["dead_band_nm"],
+            np.maximum(stated["dead_band_nm"], DEAD_SHARE * each(config.wheels.max_torque_nm)),
+        )
+    )
+    no_load_rpm, top_rpm = np.array(habits["no_load_speed_rpm"]), each(config.wheels.max_speed_rpm)
+    if (too_high := (no_load_rpm > 0) & (no_load_rpm <= top_rpm)).any():
+        wheels["max_speed_rpm"] = _rounded(np.where(too_high, REACHED_SHARE * no_load_rpm, top_rpm))
     wheels |= {key: values for key, values in habits.items() if values != _rounded(stated[key])}
 
     signs = [int(sign) for sign in per_wheel("wheel_sign", config.rig.wheel_sign)]
     torque_scale = per_wheel("torque_scale", config.rig.torque_scale)
-    return {"wheels": wheels, "rig": {"wheel_sign": signs, "torque_scale": torque_scale}}
+    tables = {"wheels": wheels, "rig": {"wheel_sign": signs, "torque_scale": torque_scale}}
+    if scales := [wheel.body_inertia_scale for wheel in found if wheel.body_inertia_scale]:
+        inertia_kg_m2 = np.mean(scales) * np.array(config.spacecraft.inertia_kg_m2)
+        tables["spacecraft"] = {"inertia_kg_m2": [_rounded(row) for row in inertia_kg_m2]}
+    if stillness:
+        figures = {
+            "gyro_noise_deg_s": math.degrees(stillness.gyro_noise_rad_s),
+            "gyro_bias_deg_s": math.degrees(stillness.bias_sigma_rad_s),
+            "accelerometer_noise_m_s2": stillness.accelerometer_noise_m_s2,
+        }
+        tables["imu"] = {key: float(f"{value:.3g}") for key, value in figures.items()}
+    return tables
 
 
 def _lag_keys(stated: Figures, found: Sequence[Identified]) -> dict[str, list[float]]:

@@ -96,10 +96,16 @@ class Regression:
         return self.solve(terms, shape_at(found.x))
 
     def refine(self, fit: Fit, pitch_rad: float) -> None:
+        pitch_rad = self.known.get("edges", pitch_rad)
         if self.seeks_walk:
             self.noise = split_noise(fit.residuals_rad_s, fit.shape.lag_s / self.interval_s)
         else:
             self.noise = Noise(float(fit.residuals_rad_s.std()))
+        self.follow(fit, pitch_rad)
+        self._leave_out_slow_readings(fit, pitch_rad)
+
+    def follow(self, fit: Fit, pitch_rad: float) -> None:
+        """Take the true speed from a fit. The readings and their weights stay, so misfits still compare."""
         figures = fit.figures | self.known
         rotor_terms = [name for name in figures if name not in ("start", "settling", "edges")]
         modelled_rad_s = np.sum([figures[name] * self._term(name, fit.shape) for name in rotor_terms], axis=0)
@@ -111,8 +117,9 @@ class Regression:
             self.grid_s, self.times_s, self._speeds_rad_s - seen_rad_s
         )
 
+    def _leave_out_slow_readings(self, fit: Fit, pitch_rad: float) -> None:
         self._slowest_rad_s = np.sqrt(
-            2 * FEWEST_EDGES * pitch_rad * np.abs(np.gradient(modelled_rad_s, GRID_S))
+            2 * FEWEST_EDGES * pitch_rad * np.abs(np.gradient(self.modelled_rad_s, GRID_S))
         )
         times_s, speeds_rad_s = self._readings
         read_rad_s = np.interp(self.grid_s, times_s, speeds_rad_s)
