@@ -6,6 +6,7 @@ from drivers.kernel import kernel
 from drivers.rig import Measurements, WheelCommands
 from fsw.fdd.imu import watch_imu
 from fsw.fdd.momentum.belief import copy_belief
+from fsw.fdd.momentum.body import restart_body
 from fsw.fdd.momentum.follow import advance, follow_gyro, follow_tachometer
 from fsw.fdd.momentum.history import remember
 from fsw.fdd.momentum.inquiry import PENDING, inquire, open_inquiry
@@ -212,9 +213,12 @@ def watch(
     vigilance: Vigilance,
 ) -> bool:
     """True if there is news."""
+    imu_kind = found.imu_kind
     news = watch_imu(model, tick, measured, detector.imu, found)
     if not seen.active:
         return news
+    if found.imu_kind != imu_kind:  # a gyro that has jumped is no witness to what came before
+        restart_body(detector.body)
     remember(model, tick, commands, detector.history)
     follow_gyro(model, measured, detector, _take_stock(model, tick, goal, reference, detector))
     for i in range(model.wheel_count):

@@ -19,6 +19,7 @@ UNUSUAL_SIGMAS = 3.3  # from here on, the model waits to see what comes of it
 SEEN_SIGMAS, FELT_SIGMAS = 4.0, 4.5  # the least that the tachometer and the gyro must each show
 SIZE_RATIO = 2.5  # between them, at most: a tachometer may lag, and an inertia be wrong
 DENYING_SIGMAS = 5.0  # how well the gyro must be able to see a change before its silence counts
+UNLIKE = 4.0  # the same for the steps that fit each, which are rougher
 AGES = 22  # tried for the onset, from one shortest window up
 AGE_RATIO = 1.4
 OVERLAP = 1.7  # the windows share their samples, so a fit to all of them is this much less sure than it seems
@@ -40,6 +41,7 @@ class Change(Record):
     score: float  # in sigmas
     torque_nm: float
     sigma_nm: float
+    alike: int  # the gyro's step is like the tachometer's, and not a jump of the gyro's own
     age_s: float
     waiting: int  # the models learn nothing until it is settled
     unusual_s: float  # since when; infinite if nothing is
@@ -128,17 +130,9 @@ def _after_step_s(residual: Residual, level: int, age_s: float) -> float:
 
 
 @kernel
-def size_up(body: Body, figures: Figures, residual: Residual, change: Change, witnessed: bool) -> None:
-    """Find the step in torque, and its age, that fit all the windows best."""
-    for window in range(WINDOWS):
-        seen_nms, variance = value_nms(residual, window), noise_variance(residual, window)
-        if witnessed and variance < math.inf:
-            felt_nms, felt_variance = _ask_gyro(body, figures, residual, window)
-            seen_nms, variance = _fuse(seen_nms, variance, felt_nms, felt_variance)
-        change.residual_nms[window] = seen_nms
-        change.variance[window] = variance + model_variance(residual, window)
-
-    best, age_s = -1.0, 1.5 * residual.windows.shortest_s
+def _fit_step(residual: Residual, change: Change) -> tuple[float, float, float]:
+    """The step in torque that fits `change.residual_nms` best, its sigma and its age."""
+    best, step_nm, sigma_nm, best_age_s, age_s = 0.0, 0.0, math.inf, 0.0, 1.5 * residual.windows.shortest_s
     for _ in range(AGES):
         along = length = 0.0
         for window in range(WINDOWS):
@@ -148,6 +142,28 @@ def size_up(body: Body, figures: Figures, residual: Residual, change: Change, wi
             along += shape_s * change.residual_nms[window] / change.variance[window]
             length += shape_s**2 / change.variance[window]
         if along**2 / length > best:
-            best, change.torque_nm, change.age_s = along**2 / length, along / length, age_s
-            change.sigma_nm = OVERLAP / math.sqrt(length)
+            best, step_nm, sigma_nm, best_age_s = (
+                along**2 / length,
+                along / length,
+                OVERLAP / math.sqrt(length),
+                age_s,
+            )
         age_s *= AGE_RATIO
+    return step_nm, sigma_nm, best_age_s
+
+
+@kernel
+def size_up(body: Body, figures: Figures, residual: Residual, change: Change, witnessed: bool) -> None:
+    """Find the step in torque. With the gyro's word, it is the smaller of the two that they show."""
+    for window in range(WINDOWS):
+        change.residual_nms[window] = value_nms(residual, window)
+        change.variance[window] = noise_variance(residual, window) + model_variance(residual, window)
+    change.torque_nm, change.sigma_nm, change.age_s = _fit_step(residual, change)
+    change.alike = 0
+    if witnessed:
+        for window in range(WINDOWS):
+            change.residual_nms[window], change.variance[window] = _ask_gyro(body, figures, residual, window)
+        felt_nm, sigma_nm, age_s = _fit_step(residual, change)
+        change.alike = 1 / UNLIKE < felt_nm / change.torque_nm < UNLIKE
+        if change.alike and abs(felt_nm) < abs(change.torque_nm):
+            change.torque_nm, change.sigma_nm, change.age_s = felt_nm, sigma_nm, age_s

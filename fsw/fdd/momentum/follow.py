@@ -5,7 +5,7 @@ import math
 from drivers.kernel import kernel
 from drivers.rig import Measurements
 from fsw.fdd.momentum import gauge
-from fsw.fdd.momentum.body import felt, felt_surprise_nms, restart_body, take_rate, turn_on
+from fsw.fdd.momentum.body import felt, felt_surprise_nms, is_along, restart_body, take_rate, turn_on
 from fsw.fdd.momentum.history import next_piece
 from fsw.fdd.momentum.residual import refresh, surprise_nms, take
 from fsw.fdd.momentum.rotor import LAG, LAGS, find_torque, spin_on
@@ -21,6 +21,7 @@ from fsw.vectors import ZERO, add, cross, dot, matvec, norm, scale, store, sub
 LOSABLE_SHARE = 0.1  # of the torque limit: a larger change of command shows if a link loses it
 MOST_MOTOR = 3.0  # torque limits: no motor, however faulty, changes the momentum faster
 JUMP_WINDOW = NARROW + 2  # long enough to hold a jolt that a slow tachometer shows late
+JOLT_S = 2.0  # for a tachometer to show that a jolt has stopped the rotor
 MOST_GLITCHES = 10  # impossible readings in a row, before the tachometer is believed after all
 STRAINING_SHARE = 0.1  # of the torque limit
 TRACKING_SHARE = 0.01  # of the torque limit: the error of torque that the filtered speed is tuned for
@@ -115,10 +116,11 @@ def follow_tachometer(
         if impossible and unfelt and residual.scale.scatters > 10 and tachometer.wild < MOST_GLITCHES:
             tachometer.wild += 1
             return False
-        motion.jolted |= impossible and not unfelt and abs(spin_nms) < abs(wheel.rotor.spin_nms)
+        if impossible and not unfelt and abs(spin_nms) < abs(wheel.rotor.spin_nms):
+            motion.jolted, motion.jolted_s = 1, time_s
         # It may be the sample before that was wild, if nothing has borne that one out.
         comparable = residual.windows.samples > 0 or (detector.body.heard > 0 and not unfelt)
-    elif not motion.at_rest and wheel.case.phase != INQUIRY:
+    elif not motion.at_rest and time_s - motion.jolted_s > JOLT_S:
         motion.jolted = 0
 
     tachometer.wild, motion.heard, motion.anchor_nms = 0, 1, measured_nms
@@ -198,7 +200,21 @@ def follow_gyro(model: Model, measured: Measurements, detector: Detector, learni
         take_rate(body, momentum_nms, time_s, learning, _any_in_doubt(detector))
         for i in range(detector.count):
             wheel = detector.wheels[i]
+            felt_nms, spin_nms = felt_surprise_nms(body, wheel.figures), wheel.rotor.spin_nms
             if wheel.case.phase == INQUIRY:
-                gauge.add_surprise(wheel.inquiry.by_gyro, felt_surprise_nms(body, wheel.figures))
+                gauge.add_surprise(wheel.inquiry.by_gyro, felt_nms)
+            hard = (
+                abs(felt_nms)
+                > MOST_MOTOR * wheel.figures.limit_nm * interval_s + 20 * body.axes[0].scale.noise_nms
+            )
+            if (
+                hard
+                and abs(felt_nms + spin_nms) < 0.4 * abs(spin_nms)
+                and is_along(body, wheel.figures, NARROW)
+            ):
+                wheel.motion.jolted, wheel.motion.jolted_s = (
+                    1,
+                    time_s,
+                )  # the body has just taken all its momentum
     store(body.gyroscopic_nm, gyroscopic_nm)
     body.heard = 1

@@ -103,7 +103,9 @@ def open_inquiry(
     )
     inquiry.last_motor_nm = wheel.rotor.motor_nm
     inquiry.by_tachometer.first_share = inquiry.by_gyro.first_share = wheel.rotor.share
-    inquiry.rounds = inquiry.probed = inquiry.pressing = inquiry.evidence.count = wheel.probe.coasts_early = 0
+    inquiry.rounds = inquiry.probed = inquiry.pressing = inquiry.evidence.count = wheel.probe.coasts_early = (
+        wheel.probe.turned_round
+    ) = 0
     inquiry.largest_nm, wheel.probe.kind = 0.0, NONE
     wheel.probe.amplitude_nm = 0.8 * wheel.figures.limit_nm * (case.motor_kind == FaultKind.LIMIT.value)
     recall_healthy(detector, wheel, cause)
@@ -236,6 +238,9 @@ def _judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) ->
         if probe.level == 0 and abs(probe.amplitude_nm) < limit_nm:
             probe.amplitude_nm = clip(3 * probe.amplitude_nm, limit_nm)
             return PENDING
+        if not (probe.turned_round or wheel.motion.jolted):
+            probe.amplitude_nm, probe.turned_round = -probe.amplitude_nm, 1
+            return PENDING
         write_off(wheel)
         return why_at_rest(wheel)
 
@@ -307,7 +312,7 @@ def inquire(detector: Detector, use: WheelUse, wheel: Wheel) -> int:
         _update_guess(inquiry.guess, step, wheel.figures.limit_nm)
 
     wheel.case.doubts_tachometer, verdict = 0, PENDING
-    if gyro_denies(inquiry.healthy, inquiry.evidence):
+    if gyro_denies(inquiry.healthy, inquiry.evidence) and not wheel.motion.jolted:
         clear_fault(wheel.rotor.fault)
         verdict = _blame_tachometer(wheel)
         wheel.probe.level = (wheel.probe.level + 1) % COASTING

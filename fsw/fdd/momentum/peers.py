@@ -12,6 +12,7 @@ from fsw.fdd.momentum.windows import TERMS, within
 
 ALIKE = 0.55  # two wheels' errors are one symptom if they differ by less than this share
 GAINS = (0.3, 3.0)  # that a wrong figure can give; outside them, the motor is dead or reversed
+MOST_OPENING = 0.12  # of the gain or the torque limit: one sigma of what a shared error reopens
 MOST_DRAG = 0.5  # of the torque limit, likewise
 
 
@@ -56,9 +57,12 @@ def is_shared(detector: Detector, wheel: Wheel, term: int, window: int) -> bool:
     for i in range(detector.count if window >= 0 else 0):  # let them all learn it
         peer = detector.wheels[i]
         if not peer.case.alarmed:
-            size = own if term == GAIN else own * peer.figures.limit_nm
+            unit = 1.0 if term == GAIN else peer.figures.limit_nm
+            size = own * unit
             belief = peer.residual.model
-            belief.covariance[term, term] = max(belief.covariance[term, term], size**2 / 4)
+            belief.covariance[term, term] = max(
+                belief.covariance[term, term], min(size**2 / 4, (MOST_OPENING * unit) ** 2)
+            )
     return True
 
 

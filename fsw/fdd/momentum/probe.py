@@ -23,7 +23,7 @@ DITHER = (0.4, -0.8, 0.8, -0.4)  # it has no mean
 COASTING = len(LEVELS)
 
 DWELL_ACCURACY = 0.004  # of the torque limit: one sigma of the torque measured over one dwell
-SIZE_ACCURACY = 0.025  # or of the fault, if that is more
+SIZE_ACCURACY = 0.012  # or of the fault, if that is more
 DWELL_GROWTH, WORTH_WAITING = 1.2, 1.15  # a longer dwell must gain this much precision
 LONGEST_DWELL_S = 1.5
 DWELL_LAGS = 5

@@ -17,6 +17,7 @@ from fsw.fdd.momentum.windows import TIME, WINDOWS, filled_share, length_s, with
 from fsw.signals import Diagnosis, Health, Inspection
 
 WITHIN_S, WITHIN_SAMPLES = 3.0, 30  # how soon a fault must show, to count as one that can be seen
+LEAST_GAIN = 0.1  # others divide by it; a lower one is a fault, which has its own strength
 JUDGED_SHARE = 0.5  # of the torque limit: a wheel on which such a fault would not show is not being judged
 
 
@@ -82,7 +83,7 @@ def publish(
     found.revision += wheel.probe.kind != seen.probe[i]
     found.health[i], found.kind[i] = health, case.kind
 
-    gain, weaker = 1 + belief.mean[GAIN], min(fault.forward, fault.backward)
+    gain, weaker = max(LEAST_GAIN, 1 + belief.mean[GAIN]), min(fault.forward, fault.backward)
     found.effectiveness[i] = gain * weaker
     found.effectiveness_sigma[i] = math.hypot(
         weaker * sigma(belief, GAIN), case.strength_sigma * case.alarmed

@@ -112,7 +112,7 @@ def expect_healthy(
     sigmas = np.zeros(PARAMETERS)
     sigmas[GAIN], sigmas[BRAKING] = settings.gain_tolerance / 2, 0.12 if duty else 0.025
     sigmas[CHATTER], sigmas[DROOP], sigmas[EDGE] = 0.015, 0.22 / leeway, 0.4 * figures.edge_angle_rad / leeway
-    sigmas[DEAD_BAND], sigmas[OFFSET] = 0.01 * limit_nm / math.sqrt(leeway), 0.001 * limit_nm * leeway
+    sigmas[DEAD_BAND], sigmas[OFFSET] = 0.006 * limit_nm / math.sqrt(leeway), 0.001 * limit_nm * leeway
     if gain_sigma:
         sigmas[GAIN], sigmas[BRAKING] = gain_sigma / leeway, gain_sigma / leeway
     sigmas[LAG:] = max(0.03, 0.1 * model.period_s) / math.sqrt(leeway)
@@ -193,8 +193,9 @@ def speed_share(figures: Figures, rotor: Rotor) -> float:
 
 
 @kernel
-def _find_motor(model: Model, figures: Figures, rotor: Rotor, belief: Belief, share: float) -> float:
-    """Fills the motor's terms, and returns the torque that the config alone expects."""
+def _find_motor(model: Model, figures: Figures, rotor: Rotor, belief: Belief, blur_nms: float) -> None:
+    """Its terms, and its torque in good health."""
+    share = rotor.share
     command_nm, limit_nm, terms = rotor.command_nm, figures.limit_nm, rotor.terms
     driving = command_nm * rotor.spin_nms > 0
     terms[DROOP] = rotor.doubt_nm = 0.0
@@ -209,13 +210,13 @@ def _find_motor(model: Model, figures: Figures, rotor: Rotor, belief: Belief, sh
         if rotor.unpushed:
             rotor.doubt_nm = abs(command_nm) + rotor.drag_nm
     terms[GAIN] = command_nm
-    terms[BRAKING] = 0.0 if driving else command_nm * (1 - rotor.rest)
+    terms[BRAKING] = 0.0 if driving else command_nm * min(1.0, abs(rotor.spin_nms) / blur_nms)
+    rotor.doubt_nm += abs(belief.mean[BRAKING] * command_nm) * rotor.rest
     terms[CHATTER] = command_nm * rotor.activity_nm / (rotor.activity_nm + 0.1 * limit_nm)
     terms[DEAD_BAND] = -clip(command_nm / (DEAD_BAND_SHARE * limit_nm), 1.0)
     rotor.motor_nm = command_nm
     for j in range(OFFSET):
         rotor.motor_nm += belief.mean[j] * terms[j]
-    return command_nm
 
 
 @kernel
@@ -242,7 +243,7 @@ def find_torque(model: Model, figures: Figures, rotor: Rotor, residual: Residual
     blur_nms = 1.5 * residual.scale.noise_nms
     rest_nms = 2 * blur_nms + STRIBECK_SHARE * figures.inertia_kg_m2 * figures.top_speed_rad_s
     rotor.rest = rest_nms**2 / (rest_nms**2 + rotor.spin_nms**2)
-    _find_motor(model, figures, rotor, belief, share)
+    _find_motor(model, figures, rotor, belief, blur_nms)
 
     rotor.stated_drag_nm = stated_drag_nm(model, figures.index, share * figures.top_speed_rad_s)
     known_nm = rotor.stated_drag_nm + rotor.known_drag_nm
@@ -324,29 +325,27 @@ def _let_drift(figures: Figures, rotor: Rotor, residual: Residual, step_s: float
 @kernel
 def _add_terms(figures: Figures, rotor: Rotor, residual: Residual, step_s: float, planned: bool) -> None:
     """In a closed loop the command follows the residual's own noise, and would teach a gain of zero. So unless
-    the rotor is clearly being sped up or slowed by plan, the motor's terms are those of holding its speed.
+    the rotor is clearly being sped up or slowed by plan, the motor's terms are taken as they stand.
     """
     pending, belief, limit_nm = residual.windows.pending, residual.model, figures.limit_nm
     telling = planned and abs(rotor.lagged_nm[LAGS - 1]) > TELLING_SHARE * limit_nm
-    holding_nm = rotor.direction * rotor.stated_drag_nm * rotor.power * (1 - rotor.rest)
-    holding = (
-        holding_nm,
-        0.0,
-        0.0,
-        -clip(holding_nm / (DEAD_BAND_SHARE * limit_nm), 1.0),
-        rotor.terms[DROOP],
-    )
     learned_nm = 0.0
     for j in range(EDGE):
         term = rotor.terms[j]
         if j < OFFSET:
-            term = rotor.strength * (term if telling else holding[j])
+            term *= rotor.strength * (telling or j == DROOP)
         pending[TERMS + j] += term * step_s
         learned_nm += belief.mean[j] * term
     pending[MOMENTUM] -= (rotor.net_nm - learned_nm) * step_s
     if not telling:
         doubt = math.sqrt(belief.covariance[GAIN, GAIN] + belief.covariance[BRAKING, BRAKING])
-        pending[DOUBT] += 2 * doubt * abs(rotor.strength * (rotor.mean_command_nm - holding_nm)) * step_s
+        pending[DOUBT] += (
+            2
+            * doubt
+            * abs(rotor.strength)
+            * max(0.0, abs(rotor.mean_command_nm) - rotor.stated_drag_nm)
+            * step_s
+        )
 
 
 @kernel

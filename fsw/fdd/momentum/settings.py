@@ -62,7 +62,7 @@ def fill_settings(settings: Settings, config: FlightConfig, model: Model) -> Non
     settings.sigmas = threshold(period_s)
     # A running mean of white noise wanders by a sigma in a small part of its time constant.
     settings.window_sigmas[:] = [
-        threshold(max(period_s, LENGTHS[level] * settings.shortest_window_s / 8)) for level in QUICK
+        threshold(max(period_s, LENGTHS[level] * settings.shortest_window_s / 20)) for level in QUICK
     ]
     settings.gain_tolerance = table.gain_tolerance
     settings.friction_tolerance = table.friction_tolerance

@@ -3,7 +3,7 @@
 import math
 
 from drivers.kernel import kernel
-from fsw.fdd.momentum.body import felt
+from fsw.fdd.momentum.body import felt, is_along
 from fsw.fdd.momentum.change import Testimony, look_for_change, size_up
 from fsw.fdd.momentum.follow import start_afresh
 from fsw.fdd.momentum.peers import any_is_shared
@@ -23,8 +23,8 @@ UNSEEN_STEPS = 4  # of the tachometer's resolution, by which the speed should ha
 BEARING_OUT_S = 0.3
 STICKING_SHARE = 0.3  # of the torque limit: real wheels hang at zero speed under this much, now and then
 SLOWEST_READING_S = 0.1  # the lag of a filter that nobody told us of
+LASTING_SIGMAS = 4.5
 GOING_ON = 0.35  # of the torque first seen
-ALIGNED = 0.95  # the cosine between a wheel's axis and a torque that it may have caused
 STARTLED_FOR_S = 1.5
 LONGEST_WAIT_S = 5.0
 
@@ -45,7 +45,9 @@ def _should_have_moved(wheel: Wheel) -> bool:
 @kernel
 def is_surely_frozen(detector: Detector, wheel: Wheel) -> bool:
     """Its noise has stopped, or the body has felt the motor do what the reading does not show."""
-    if detector.settings.trusting:
+    if (
+        detector.settings.trusting or wheel.motion.jolted
+    ):  # a tachometer that times edges holds its last reading
         return False
     if is_frozen(wheel.figures, wheel.tachometer):
         return True
@@ -90,13 +92,7 @@ def _body_points_at(detector: Detector, wheel: Wheel) -> bool:
     if not STARTLED_FOR_S < detector.situation.time_s - body.startled_s < 2 * STARTLED_FOR_S:
         return False
     felt_nms, variance = felt(body, wheel.figures, window)
-    squares = along = 0.0
-    for axis in range(3):
-        squares += value_nms(body.axes[axis], window) ** 2
-        along += wheel.figures.felt_along[axis] ** 2
-    if not (
-        felt_nms**2 > detector.settings.sigmas**2 * variance and felt_nms**2 > ALIGNED**2 * along * squares
-    ):
+    if not (felt_nms**2 > detector.settings.sigmas**2 * variance and is_along(body, wheel.figures, window)):
         return False
     return (value_nms(wheel.residual, window) - felt_nms) ** 2 < 4 * noise_variance(wheel.residual, window)
 
@@ -154,9 +150,12 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
     look_for_change(settings, detector.body, wheel.figures, wheel.residual, change, time_s)
     witnessed, probed = change.testimony == Testimony.CONFIRMED.value, can_be_probed(detector, use, wheel)
     felt_only = not witnessed and probed and _body_points_at(detector, wheel)
-    if witnessed or felt_only:
+    # What stays unusual for as long as the model can wait is looked into, if it is large, and not just learned.
+    lasting = change.waiting and change.score > LASTING_SIGMAS and not is_in_doubt(wheel, time_s) and probed
+    if witnessed or felt_only or lasting:
         change.awaited_s = math.inf
-        size_up(detector.body, wheel.figures, wheel.residual, change, True)
+        size_up(detector.body, wheel.figures, wheel.residual, change, witnessed or felt_only)
+        witnessed &= change.alike > 0 or wheel.motion.jolted > 0
     elif change.awaited_s < math.inf and change.testimony != Testimony.DENIED.value:
         if not _is_borne_out(wheel, time_s):
             return NO_CAUSE, 0.0
@@ -171,7 +170,9 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
     if abs(step_nm) < least_nm or not math.isfinite(step_nm):
         wheel.residual.model.covariance[WANDER, WANDER] += min(0.1 * least_nm**2, step_nm**2)
         return NO_CAUSE, 0.0
-    if not felt_only and not wheel.case.alarmed and any_is_shared(detector, wheel, change.window):
+    if not (felt_only or change.denied or wheel.case.alarmed) and any_is_shared(
+        detector, wheel, change.window
+    ):
         return NO_CAUSE, 0.0
 
     # A jump back towards the description only undoes what was wrongly learned.
@@ -181,7 +182,7 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
     size_nm = min(abs(step_nm), abs(step_nm + learned_nm) + 0.5 * wheel.rotor.stated_drag_nm)
     size_nm -= change.sigma_nm * witnessed
     # Without the gyro's word, a wheel that can be probed is probed first.
-    conclusive = witnessed or not (felt_only or (probed and detector.body.heard))
+    conclusive = witnessed or not (lasting or (probed and detector.body.heard))
     if conclusive and size_nm > alarming_nm(wheel, witnessed):
         raise_alarm(wheel)
     return Cause.CHANGE.value, step_nm

@@ -49,6 +49,7 @@ class Motion(Record):
     free_samples: int  # in a row, clear of zero speed
     moved_s: float  # when it was last seen turning
     jolted: int  # it slowed faster than any motor could slow it
+    jolted_s: float
 
 
 class Case(Record):
@@ -97,6 +98,7 @@ class Probe(Record):
     level: int
     began_s: float  # of this step
     coasts_early: int
+    turned_round: int  # a rotor that would not start one way is being tried the other
     check_s: float  # when the next check is due
     check_wait_s: float
 
