@@ -21,6 +21,7 @@ from numba.core import cgutils, types
 from numba.core.datamodel.models import RecordModel
 from numba.extending import NativeValue, register_model, typeof_impl, unbox
 
+from drivers.callee import make_callee
 from drivers.record import Record
 
 __all__ = ["bind", "kernel"]
@@ -53,7 +54,7 @@ class _Kernel:
 
     @cached_property
     def callee(self) -> Any:
-        return _jit(self.function, no_cpython_wrapper=True)
+        return make_callee(_jit, self.function)
 
 
 def kernel(function: Function) -> Function:

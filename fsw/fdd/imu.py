@@ -178,6 +178,9 @@ def watch_imu(model: Model, tick: Tick, measured: Measurements, imu: Imu, found:
         found.imu_kind = FaultKind.GYRO_BIAS.value if biased else FaultKind.NONE.value
         return found.imu_kind != kind or (biased and imu.samples % 32 == 0)
 
+    if not model.has_attitude_sensor and measured.specific_force_time_s > imu.attitude_s:  # gravity stands in
+        imu.attitude_s, found.imu_kind = measured.specific_force_time_s, FaultKind.NONE.value
+
     # With the gyro silent too, it is the mode logic that speaks.
     patience_s = max(model.imu_timeout_s, 5 * imu.usual_interval_s)
     if imu.samples < 2:

@@ -34,6 +34,16 @@ def _read_tachometer(model: Model, measured: Measurements, roster: Roster, use: 
 
 
 @kernel
+def _reckon(model: Model, tick: Tick, commands: WheelCommands, use: WheelUse, i: int) -> None:
+    """With no tachometer and no detector that follows the rotor, it is taken to do as it is told."""
+    if model.drive[i] == SPEED_DRIVE and commands.power[i] and math.isfinite(commands.setpoint[i]):
+        use.speed_rad_s[i] = commands.setpoint[i]
+    else:
+        net_nm = use.effectiveness[i] * commands.torque_nm[i] + use.bias_nm[i]
+        use.speed_rad_s[i] += net_nm * tick.elapsed_s / model.rotor_inertia_kg_m2[i]
+
+
+@kernel
 def _drag_nm(model: Model, commands: WheelCommands, found: Diagnosis, use: WheelUse, i: int) -> float:
     """Near rest the tachometer cannot give the sign of friction, so it goes by where the rotor is being sent."""
     speed_rad_s, dry_nm = use.speed_rad_s[i], found.friction_nm[i]
@@ -109,7 +119,10 @@ def update_use(
         if seen.active:
             use.speed_rad_s[i] = seen.speed_rad_s[i]
         else:
-            _read_tachometer(model, measured, roster, use, i)
+            if model.has_tachometer[i]:
+                _read_tachometer(model, measured, roster, use, i)
+            else:
+                _reckon(model, tick, commands, use, i)
             command_nm = min(found.limit_nm[i], max(-found.limit_nm[i], commands.torque_nm[i]))
             found.delivered_nm[i] = (found.effectiveness[i] * command_nm + found.bias_nm[i]) * commands.power[
                 i

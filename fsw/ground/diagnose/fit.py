@@ -27,6 +27,7 @@ FEWEST_SAMPLES = 20
 PASSES = 6
 OUTLYING_SIGMAS = 2.0
 LEAST_EXPLAINED = 0.1  # of the variance in the best band
+BOTH_WAYS = 0.02  # of the readings, in the rarer direction
 HEADROOM = 4.0  # the top speed is not known: it is taken to be this many times the highest that was seen
 EQUAL = 1e-6  # of the highest speed: readings this close are one reading
 
@@ -64,7 +65,10 @@ def fit_figures(
     noise_rad_s = _noise(speeds, highest_rad_s)
 
     blur_rad_s = 2 * noise_rad_s + resolution_rad_s / 2 + 1e-9 * highest_rad_s
-    pieces = [piece for stretch in stretches for piece in _evenly(stretch, period_s, blur_rad_s or 1.0)]
+    reverses = min(np.mean(speeds > blur_rad_s), np.mean(speeds < -blur_rad_s)) > BOTH_WAYS
+    pieces = [
+        piece for stretch in stretches for piece in _evenly(stretch, period_s, blur_rad_s or 1.0, reverses)
+    ]
     (gain, coulomb, viscous, _, *lags), explained = _regress(pieces, period_s)
     late = sum(lags)
     if not explained > LEAST_EXPLAINED:
@@ -107,7 +111,7 @@ def _noise(speeds: Floats, highest_rad_s: float) -> float:
     return float(np.quantile(bends, 0.25) / quartile_sigmas) if len(bends) else 0.0
 
 
-def _evenly(stretch: Stretch, period_s: float, blur_rad_s: float) -> Iterator[Floats]:
+def _evenly(stretch: Stretch, period_s: float, blur_rad_s: float, reverses: bool) -> Iterator[Floats]:
     """Each part between gaps, evenly sampled. The columns are the speed, and then the model's terms."""
     time_s, command, speed = stretch
     impulse = np.concatenate([[0], np.cumsum(command[:-1] * np.diff(time_s))])
@@ -123,8 +127,9 @@ def _evenly(stretch: Stretch, period_s: float, blur_rad_s: float) -> Iterator[Fl
         even, pushed = np.interp(grid_s, read_s, speed), np.interp(grid_s, time_s, impulse)
         dry, wet = (np.cumsum(drag) - drag / 2 for drag in (np.clip(even / blur_rad_s, -1, 1), even))
         late = np.gradient(pushed, period_s) if len(grid_s) > 1 else pushed
+        lopsided = grid_s * reverses  # with one direction only, an offset is just more friction
         lagging = [-_smoothed(late, lag_s / period_s) for lag_s in LAGS_S if lag_s > period_s]
-        yield np.column_stack([even, pushed, -dry * period_s, -wet * period_s, grid_s, -late, *lagging])
+        yield np.column_stack([even, pushed, -dry * period_s, -wet * period_s, lopsided, -late, *lagging])
 
 
 def _smoothed(columns: Floats, samples: float) -> Floats:
@@ -154,7 +159,7 @@ def _regress(pieces: list[Floats], period_s: float) -> tuple[list[float], float]
             # Neighbouring samples of a long band are alike. A band that is mostly noise would bias the fit.
             rows.append(band * (max(share, 0.01) ** 2 / np.sqrt(np.sqrt(samples) * variance))[:, None])
         reduced = np.asarray(np.linalg.qr(np.roll(np.vstack(rows), -1, axis=1), mode="r"))
-        found = lsq_linear(reduced[:, :-1], reduced[:, -1], bounds=(least, np.inf)).x
+        found = lsq_linear(reduced[:, :-1], reduced[:, -1], bounds=(least, np.inf), method="bvls").x
         errors = [band[:, 0] - band[:, 1:] @ found for band in bands]
         shares = np.array(
             [1 - np.mean(e**2) / np.mean(b[:, 0] ** 2) for e, b in zip(errors, bands, strict=True)]
