@@ -10,6 +10,7 @@ from fsw.fdd.momentum.body import restart_body
 from fsw.fdd.momentum.follow import advance, follow_gyro, follow_tachometer
 from fsw.fdd.momentum.history import remember
 from fsw.fdd.momentum.inquiry import PENDING, inquire, open_inquiry
+from fsw.fdd.momentum.load import take_current
 from fsw.fdd.momentum.probe import (
     NONE,
     begin_check,
@@ -23,9 +24,9 @@ from fsw.fdd.momentum.residual import OUTLYING_SIGMAS, learn
 from fsw.fdd.momentum.review import review
 from fsw.fdd.momentum.sample import Sample, take_reading
 from fsw.fdd.momentum.states import BLIND, CHECK, INQUIRY, NO_CAUSE, WATCHED, Cause, Trigger, after
-from fsw.fdd.momentum.suspect import is_in_doubt, is_surely_frozen, suspect
+from fsw.fdd.momentum.suspect import is_in_doubt, is_surely_frozen, suspect, suspect_by_body
 from fsw.fdd.momentum.verdict import LONGEST_WAIT, conclude, go_blind, write_off
-from fsw.fdd.momentum.wheel import Detector, Wheel
+from fsw.fdd.momentum.wheel import LOAD, Detector, Wheel
 from fsw.fdd.momentum.windows import NARROW
 from fsw.model import Model
 from fsw.signals import (
@@ -98,6 +99,8 @@ def _check_alive(
     if case.error_s > 2 * POWER_UP_S and (case.kind != FaultKind.DEAD.value or case.phase == INQUIRY):
         write_off(wheel)
         return FaultKind.DEAD.value
+    if not model.has_tachometer[wheel.figures.index]:
+        return PENDING
     if sample == Sample.NONE.value and case.kind != FaultKind.SILENT.value:
         tachometer.quiet_s = tachometer.quiet_s + model.period_s if powered else 0.0
         patience = 4 if tachometer.changes + tachometer.repeats > 2 else 12  # its pace is not yet known
@@ -165,6 +168,11 @@ def _step_wheel(
     wheel.change.waiting &= case.phase <= CHECK
     if case.phase == BLIND:
         advance(model, detector, wheel, time_s)
+    elif not model.has_tachometer[wheel.figures.index]:
+        advance(model, detector, wheel, time_s)
+        wheel.motion.moved_s, wheel.memory.review_s = time_s, math.inf
+        if case.phase != INQUIRY:
+            cause, step_nm = suspect_by_body(detector, wheel)
     elif sample != Sample.NONE.value and follow_tachometer(model, estimate, detector, wheel, sample):
         if case.phase != INQUIRY:
             cause, step_nm = suspect(model, detector, use, wheel)
@@ -238,6 +246,12 @@ def watch(
         detector.situation.probes += wheel.probe.kind != NONE
         if wheel.case.phase == INQUIRY and wheel.probe.kind != NONE:
             set_level(wheel, use.needed[i] != 0, allocation.torque_nm[i])
+        reported_nm = measured.wheel_torque_nm[i]
+        if sample >= Sample.FRESH.value and math.isfinite(reported_nm):
+            calm = wheel.case.phase == WATCHED and not (wheel.case.alarmed or wheel.change.waiting)
+            wheel.case.news |= LOAD * take_current(
+                wheel.figures, wheel.rotor, wheel.load, tick.time_s, reported_nm, calm
+            )
         publish(detector, wheel, commands, found, seen)
         note_vigilance(detector, wheel, sample, vigilance)
         news |= wheel.case.news != 0

@@ -63,6 +63,7 @@ class Healthy(Record):
 
     limit_nm: float
     least_nm: float  # a smaller fault is none
+    most_limit_nm: float  # a motor that gives this much does not clip
     gain: float
     gain_tolerance: float
     errors: Belief  # of the parameters before GAIN
@@ -210,7 +211,7 @@ def weigh(ranking: Ranking, healthy: Healthy, evidence: Evidence) -> tuple[int, 
         ranking.kinds[hypothesis] = _kind_by_size(ranking.fit, healthy, hypothesis)
     margin_nm = 3 * math.sqrt(ranking.fit.covariance[LIMIT, LIMIT]) + healthy.least_nm
     ranking.log_odds[CLIPPING] -= math.log(LIMITS_TRIED / 2.5)  # it had the pick of the limits
-    if not margin_nm < ranking.limit_nm < largest_nm - margin_nm:
+    if not margin_nm < ranking.limit_nm < min(largest_nm - margin_nm, healthy.most_limit_nm):
         ranking.kinds[CLIPPING] = IMPOSSIBLE
 
     best = ANYTHING

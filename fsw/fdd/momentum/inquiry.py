@@ -24,9 +24,7 @@ from fsw.fdd.momentum.probe import (
 )
 from fsw.fdd.momentum.recall import recall_healthy
 from fsw.fdd.momentum.residual import model_variance, torque_variance, window_for
-from fsw.fdd.momentum.review import (
-    alarming_nm,
-)
+from fsw.fdd.momentum.review import alarming_nm, unlearned_nm
 from fsw.fdd.momentum.rotor import clear_fault, clip
 from fsw.fdd.momentum.states import Cause, Trigger, after
 from fsw.fdd.momentum.verdict import adopt, raise_alarm, take_sizes, why_at_rest, write_off
@@ -37,6 +35,11 @@ from fsw.signals import FaultKind, WheelUse
 
 PENDING = -1  # in place of a FaultKind
 MOST_ROUNDS = 3
+GROSS_KINDS = (
+    FaultKind.DEAD.value,
+    FaultKind.STUCK.value,
+    FaultKind.REVERSED.value,
+)  # no sound wheel comes near
 DECISIVE, LIKELY = 3.0, 0.7  # log-odds by which a kind must beat all others together: at once, and in the end
 PASSIVE_STEPS = (3, 8)  # the fewest that name a fault without a probe, and the most that doubt alone may last
 WORST_MISFIT = 4.0  # chi-square for each observation; beyond it, the wheel has changed during the round
@@ -103,9 +106,9 @@ def open_inquiry(
     )
     inquiry.last_motor_nm = wheel.rotor.motor_nm
     inquiry.by_tachometer.first_share = inquiry.by_gyro.first_share = wheel.rotor.share
-    inquiry.rounds = inquiry.probed = inquiry.pressing = inquiry.evidence.count = wheel.probe.coasts_early = (
-        wheel.probe.turned_round
-    ) = 0
+    inquiry.rounds = inquiry.probed = inquiry.suspected_kind = inquiry.pressing = inquiry.evidence.count = (
+        wheel.probe.coasts_early
+    ) = wheel.probe.turned_round = 0
     inquiry.largest_nm, wheel.probe.kind = 0.0, NONE
     wheel.probe.amplitude_nm = 0.8 * wheel.figures.limit_nm * (case.motor_kind == FaultKind.LIMIT.value)
     recall_healthy(detector, wheel, cause)
@@ -168,17 +171,20 @@ def _excess_nm(wheel: Wheel, step: Step) -> tuple[float, float]:
 
 
 @kernel
-def _is_clearly_off(wheel: Wheel, step: Step) -> bool:
-    excess_nm, sigma_nm = _excess_nm(wheel, step)
-    witnessed = step.felt_nm / excess_nm > 0.5 and step.felt_nm**2 > 9 * step.felt_variance
-    witnessed &= step.mean[EXCESS] / excess_nm > 0.5 and step.mean[EXCESS] ** 2 > 4 * step.variance
-    if not witnessed and 25 * step.felt_variance < excess_nm**2:  # one of the two could tell, and does not
+def _is_clearly_off(wheel: Wheel, step: Step, can_probe: bool) -> bool:
+    """Whether one step is enough for an alarm. One that comes near makes the inquiry pressing."""
+    inquiry, (excess_nm, sigma_nm) = wheel.inquiry, _excess_nm(wheel, step)
+    felt = step.felt_nm / excess_nm > 0.5 and step.felt_nm**2 > 9 * step.felt_variance
+    seen = step.mean[EXCESS] / excess_nm > 0.5 and step.mean[EXCESS] ** 2 > 9 * step.variance
+    if not felt and 25 * (step.felt_variance + inquiry.healthy.outside_sigma_nm**2) < excess_nm**2:
         return False
-    least_nm = alarming_nm(wheel, witnessed)
-    if wheel.inquiry.cause != Cause.CHANGE.value:
-        least_nm = max(least_nm, wheel.inquiry.healthy.drag_room_nm)
-    wheel.inquiry.pressing |= abs(excess_nm) > max(2 * wheel.memory.least_nm, 3 * sigma_nm)
-    return abs(excess_nm) > max(least_nm + sigma_nm, CLEAR_SIGMAS * sigma_nm)
+    size_nm, least_nm = unlearned_nm(wheel, excess_nm), alarming_nm(wheel, felt)
+    inquiry.pressing |= size_nm > max(2 * wheel.memory.least_nm, 3 * sigma_nm)
+    if inquiry.cause != Cause.CHANGE.value:
+        least_nm = max(least_nm, inquiry.healthy.drag_room_nm)
+    if not felt and can_probe and step.felt_variance < math.inf:
+        return False
+    return seen and size_nm > max(least_nm + sigma_nm, CLEAR_SIGMAS * sigma_nm)
 
 
 @kernel
@@ -257,6 +263,9 @@ def _judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) ->
     inquiry.rounds += 1
     fits, last = detector.ranking.misfit < WORST_MISFIT, inquiry.rounds >= MOST_ROUNDS
     last |= inquiry.rounds > 1 and fits and log_odds > LIKELY and wheel.case.alarmed > 0
+    if kind != FaultKind.NONE.value and not wheel.case.alarmed:  # with no other sign, it must show twice
+        decisive &= kind == inquiry.suspected_kind or kind in GROSS_KINDS
+        log_odds, fits, inquiry.suspected_kind = log_odds * decisive, fits and decisive, kind
     if (decisive and fits and (kind != FaultKind.UNKNOWN.value or inquiry.rounds > 1)) or last:
         if log_odds < (LIKELY if wheel.case.alarmed else DECISIVE) and kind != FaultKind.NONE.value:
             kind = FaultKind.UNKNOWN.value if wheel.case.alarmed else FaultKind.NONE.value
@@ -306,7 +315,7 @@ def inquire(detector: Detector, use: WheelUse, wheel: Wheel) -> int:
         max(inquiry.largest_nm, abs(step.mean[MOTOR])),
     )
     _update_guess(inquiry.guess, step, wheel.figures.limit_nm)
-    if not wheel.case.alarmed and _is_clearly_off(wheel, step):
+    if not wheel.case.alarmed and _is_clearly_off(wheel, step, can_be_probed(detector, use, wheel)):
         raise_alarm(wheel)
         _begin_guess(wheel, 0.0)
         _update_guess(inquiry.guess, step, wheel.figures.limit_nm)

@@ -12,7 +12,7 @@ from fsw.fdd.momentum.rotor import DROOP, GAIN, LAG, PARAMETERS, drag_sigma_nm, 
 from fsw.fdd.momentum.wheel import SYMPTOM, Detector, Wheel
 from fsw.model import Model
 from fsw.stage import Context
-from hil_configs.habits import stated_habits
+from hil_configs.habits import SPEED_DRIVE, stated_habits
 from hil_configs.schema.base import RAD_S_PER_RPM
 
 SURE_SIGMAS = 5.0  # so that the value is good to a fifth of its change
@@ -34,6 +34,7 @@ class Symptom(IntEnum):
     LAG = 4
     NOISE = 8
     DROOP = 16
+    SPEED_LOOP = 32  # no wrong figure, but a limit to what can be seen
 
 
 @kernel
@@ -56,6 +57,9 @@ def look_for_symptoms(model: Model, wheel: Wheel) -> None:
     least_nm = max(least_nm, SURE_SIGMAS * drag_sigma_nm(belief, rotor.share))
     if abs(extra_drag_nm(belief, rotor.share)) > least_nm and rotor.rest < 0.1:
         shown |= Symptom.DRAG.value
+    looped = model.drive[wheel.figures.index] == SPEED_DRIVE
+    if (looped and wheel.motion.heard) or (shown & Symptom.DRAG.value and not rotor.shows_drag):
+        shown |= Symptom.SPEED_LOOP.value
     if shown & ~wheel.memory.symptoms:
         wheel.memory.symptoms |= shown
         wheel.case.news |= SYMPTOM
@@ -68,8 +72,18 @@ class Mismatches:
         self._context, self._detector = context, detector
         self._filter_s = stated_habits(context.config.wheels)["speed_filter_s"]
         self._cures: dict[Symptom, dict[int, Cure]] = {symptom: {} for symptom in Symptom}
+        del self._cures[Symptom.SPEED_LOOP]
+        self._told_unseen = False
 
     def report(self, i: int, wheel: Wheel) -> None:
+        reports_current = math.isfinite(self._context.measurements.wheel_torque_nm.item(i))
+        if wheel.memory.symptoms & Symptom.SPEED_LOOP and not (reports_current or self._told_unseen):
+            self._told_unseen = True
+            text = (
+                f"wheel {i + 1} has a speed loop and reports no current: friction, a bias and lost "
+                "effectiveness will not show until its motor runs out of torque"
+            )
+            self._context.emit("info", "friction_unseen", text, f"wheel{i + 1}")
         for symptom, cures in list(self._cures.items()):
             if wheel.memory.symptoms & symptom and i not in cures:
                 cures[i] = self._cure(symptom, i, wheel)

@@ -23,6 +23,8 @@ from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.signals import FaultKind
 
 MOTOR_TERMS = (GAIN, BRAKING, DROOP, DEAD_BAND)  # in the order of classify's first parameters
+MISLEARNED = 0.5
+ROUGH_LIMIT = 0.88  # of its limit, which is all that a sound but rough wheel may reach
 DRAG_CHANGE = 0.15  # of the drag: one sigma of how it changes within an inquiry
 LEAST_SHARE = 0.001  # of the torque limit, added to that
 # Of the torque limit: the doubt in the outside torque after a sudden change, and after a slow one, which the
@@ -54,6 +56,9 @@ def _find_errors(wheel: Wheel, errors: Belief) -> None:
         errors.covariance[j, drag] = errors.covariance[drag, j] = belief.column[MOTOR_TERMS[j]]
         for k in range(drag):
             errors.covariance[j, k] = belief.covariance[MOTOR_TERMS[j], MOTOR_TERMS[k]]
+    # What was learned may have been learned wrongly.
+    errors.covariance[classify.GAIN_ERROR, classify.GAIN_ERROR] += (MISLEARNED * departure(wheel, GAIN)) ** 2
+    errors.covariance[drag, drag] += (MISLEARNED * min(0.0, departure(wheel, WANDER))) ** 2
     errors.covariance[classify.DROOP, classify.DROOP] += wheel.residual.prior_variance[DROOP]
 
 
@@ -84,10 +89,16 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
         1 + departure(wheel, GAIN),
         settings.gain_tolerance * memory.wariness,
     )
+    healthy.most_limit_nm = (ROUGH_LIMIT if memory.rough else 1.0) * limit_nm
     doubt_nm = DRAG_CHANGE * usual_nm + LEAST_SHARE * limit_nm + memory.drag_doubt_nm
     healthy.drag_sigma_nm = math.hypot(doubt_nm, min(abs(crept_nm), 0.5 * memory.least_nm))
     healthy.drag_step_nm = memory.least_nm + 2 * doubt_nm + max(0.0, crept_nm)
     healthy.drag_room_nm = max(2 * doubt_nm, 0.9 * wander_tolerance_nm(settings, wheel) - wander_nm(wheel))
+    lightened_nm = max(
+        0.0, -departure(wheel, WANDER) - 0.5 * wheel.rotor.stated_drag_nm
+    )  # its undoing is no fault
+    healthy.drag_step_nm += lightened_nm
+    healthy.drag_room_nm += lightened_nm
     if cause == Cause.DEPARTURE.value:
         healthy.drag_room_nm = healthy.drag_step_nm = drag_tolerance_nm(settings, wheel)
 

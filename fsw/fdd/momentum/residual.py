@@ -11,7 +11,15 @@ import numpy as np
 from drivers.kernel import kernel
 from drivers.record import Floats, Record
 from fsw.fdd.momentum.belief import Belief, Parameters, absorb, expected, spread
-from fsw.fdd.momentum.scale import BY_NOISE, BY_TIME, Scale, learn_noise, learn_sizes, variance
+from fsw.fdd.momentum.scale import (
+    BY_NOISE,
+    BY_TIME,
+    Scale,
+    learn_noise,
+    learn_sizes,
+    rough_variance,
+    variance,
+)
 from fsw.fdd.momentum.windows import (
     LENGTHS,
     LEVELS,
@@ -37,6 +45,9 @@ SAMPLES_PER_LESSON = 8  # at the least, once the model has settled; a lesson is 
 SETTLING_SAMPLES = 16  # for each of those
 OUTLYING_SIGMAS = 3.0  # a larger residual teaches the model less
 SHORTEST_DRIFT = 2  # the window; in the shorter ones, a surprise is noise or lag
+FIRST_SAMPLES = 8  # show the noise, before anything else is learned
+NOISE_GROWTH = 2.0
+UNSTATED_NOISE = 3.0  # in variance: noise that nobody stated is seldom white, and teaches that much less
 YOUNG_LESSONS = 30
 WANDERING_S = 1.5  # the residual over this long shows how far the torque wanders
 FOLLOWING = 0.1  # per √s: a parameter that drifts follows that wander within some fifteen seconds
@@ -51,6 +62,7 @@ class Residual(Record):
     drifting: int  # the parameter that takes up a slow change
     unexplained_nms: PerLevel
     samples: int
+    taught_noise_nms: float  # under which the model was learned
     next_lesson_s: PerWindow
     next_lesson_sample: PerWindow
     resolution_nm: PerWindow  # one sigma of the mean torque in each window, at its last lesson
@@ -70,7 +82,7 @@ def begin_residual(
     residual.resolution_nm[:] = math.inf
     residual.wandering_window = min(NARROW - 1, int(np.searchsorted(LENGTHS[1:], WANDERING_S / shortest_s)))
     scale.stated_nms = scale.noise_nms = noise_nms
-    scale.scatter = noise_nms**2
+    scale.scatter, residual.taught_noise_nms = noise_nms**2, noise_nms
     first, scale.least, scale.rough = np.square(sizes)
     scale.most[:] = math.inf
     spans_s = shortest_s * (np.take(LENGTHS, SLOW) + np.take(LENGTHS, QUICK))
@@ -162,7 +174,12 @@ def learn(residual: Residual, time_s: float, model_too: bool, most_sigmas: float
     """Give the lessons that are due. A window that is beyond `most_sigmas` teaches nothing, and nor does
     one that looks further back than the level `longest`.
     """
-    windows, taught = residual.windows, False
+    windows, taught, noise_nms = residual.windows, False, residual.scale.noise_nms
+    if noise_nms > NOISE_GROWTH * residual.taught_noise_nms:
+        _doubt_more(residual, (noise_nms / residual.taught_noise_nms) ** 2)
+    if not residual.taught_noise_nms / NOISE_GROWTH < noise_nms < NOISE_GROWTH * residual.taught_noise_nms:
+        residual.taught_noise_nms = noise_nms
+    model_too &= residual.scale.scatters >= FIRST_SAMPLES
     for window in range(WINDOWS):
         if time_s < residual.next_lesson_s[window] or residual.samples < residual.next_lesson_sample[window]:
             continue
@@ -174,6 +191,9 @@ def learn(residual: Residual, time_s: float, model_too: bool, most_sigmas: float
         residual.next_lesson_sample[window] = residual.samples + between
 
         own = variance(residual.scale, windows, window)
+        # Until a window has had its lessons, its scale may be far too small.
+        teaching = own * (UNSTATED_NOISE if noise_nms > NOISE_GROWTH * residual.scale.stated_nms else 1.0)
+        teaching += rough_variance(residual.scale) / (1 + residual.scale.lessons[window]) ** 2
         doubt = model_variance(residual, window)
         innovation_nms = within(windows, MOMENTUM, window) - expected(residual.model)
         score = abs(innovation_nms) / math.sqrt(own + doubt)
@@ -183,7 +203,7 @@ def learn(residual: Residual, time_s: float, model_too: bool, most_sigmas: float
             continue
         growth = learn_sizes(residual.scale, window, innovation_nms, own + doubt)
         if model_too and window < NARROW:  # the wide windows repeat what these say
-            _teach_model(residual, window, innovation_nms, own, score)
+            _teach_model(residual, window, innovation_nms, teaching, score)
             taught = True
             if score > OUTLYING_SIGMAS and residual.scale.lessons[window] < YOUNG_LESSONS:
                 _doubt_more(residual, growth)

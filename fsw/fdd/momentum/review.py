@@ -100,6 +100,15 @@ def alarming_nm(wheel: Wheel, witnessed: bool) -> float:
 
 
 @kernel
+def unlearned_nm(wheel: Wheel, step_nm: float) -> float:
+    """The size of a change in torque. One that leads back to the description only undoes a wrong lesson."""
+    learned_nm = 0.0
+    for j in range(EDGE):
+        learned_nm += wheel.rotor.terms[j] * (wheel.residual.model.mean[j] - wheel.memory.described.mean[j])
+    return min(abs(step_nm), abs(step_nm + learned_nm) + 0.5 * wheel.rotor.stated_drag_nm)
+
+
+@kernel
 def accept_as_described(wheel: Wheel, first: int, end: int) -> None:
     for j in range(first, end):
         wheel.memory.described.mean[j] = wheel.residual.model.mean[j]

@@ -211,7 +211,11 @@ def _find_motor(model: Model, figures: Figures, rotor: Rotor, belief: Belief, bl
             rotor.doubt_nm = abs(command_nm) + rotor.drag_nm
     terms[GAIN] = command_nm
     terms[BRAKING] = 0.0 if driving else command_nm * min(1.0, abs(rotor.spin_nms) / blur_nms)
-    rotor.doubt_nm += abs(belief.mean[BRAKING] * command_nm) * rotor.rest
+    rotor.doubt_nm += (
+        abs(belief.mean[BRAKING] * rotor.mean_command_nm)
+        * rotor.rest
+        * (rotor.activity_nm < abs(rotor.mean_command_nm))
+    )
     terms[CHATTER] = command_nm * rotor.activity_nm / (rotor.activity_nm + 0.1 * limit_nm)
     terms[DEAD_BAND] = -clip(command_nm / (DEAD_BAND_SHARE * limit_nm), 1.0)
     rotor.motor_nm = command_nm

@@ -8,12 +8,13 @@ from fsw.fdd.momentum import mismatch
 from fsw.fdd.momentum.belief import Belief
 from fsw.fdd.momentum.body import expect_rigid
 from fsw.fdd.momentum.chain import watch
+from fsw.fdd.momentum.load import expect_light
 from fsw.fdd.momentum.publish import Vigilance
 from fsw.fdd.momentum.review import LEAST_SHARE
 from fsw.fdd.momentum.rotor import WANDER, expect_healthy
 from fsw.fdd.momentum.sample import begin_tachometer
 from fsw.fdd.momentum.settings import fill_figures, fill_settings
-from fsw.fdd.momentum.wheel import ALARM, FRICTION_WARNING, SIZES, SYMPTOM, VERDICT, Detector, Wheel
+from fsw.fdd.momentum.wheel import ALARM, FRICTION_WARNING, LOAD, SIZES, SYMPTOM, VERDICT, Detector, Wheel
 from fsw.signals import KIND_NAMES
 from fsw.stage import Alarm, Context, Stage
 
@@ -60,7 +61,9 @@ class Momentum(Stage):
         expect_healthy(model, settings, wheel.figures, wheel.residual)
         take_as_described(wheel)
         fault.forward, fault.backward, fault.limit_nm = 1, 1, math.inf
-        wheel.rotor.cursor.time_s = wheel.motion.blank_until_s = wheel.case.questioned_s = -math.inf
+        wheel.motion.blank_until_s = wheel.case.questioned_s = wheel.case.acquitted_s = -math.inf
+        wheel.rotor.cursor.time_s = -math.inf if model.has_tachometer[i] else 0.0
+        expect_light(wheel.figures, wheel.load)
         wheel.change.awaited_s = wheel.change.unusual_s = math.inf
         wheel.memory.wariness, wheel.memory.least_nm = 1, LEAST_SHARE * wheel.figures.smallest_nm
         wheel.memory.resting_nms = math.nan
@@ -79,6 +82,8 @@ class Momentum(Stage):
         context, device, kind = self.context, f"wheel{i + 1}", KIND_NAMES[wheel.case.kind]
         if news & SYMPTOM:
             self._mismatches.report(i, wheel)
+        if news & LOAD and not wheel.case.alarmed:
+            self._report_load(i, wheel)
         if news & FRICTION_WARNING:
             self._warn_of_friction(i, wheel)
         if news & ALARM:
@@ -91,6 +96,23 @@ class Momentum(Stage):
             drags_too = rise_was_nm < wheel.figures.smallest_nm <= alarm.details["friction_nm"]
             if drags_too and kind in ("effectiveness", "bias"):
                 self._warn_of_friction(i, wheel)
+
+    def _report_load(self, i: int, wheel: Wheel) -> None:
+        context, device, risen_nm = self.context, f"wheel{i + 1}", wheel.load.risen_nm
+        if wheel.load.alarmed:
+            text = f"wheel {i + 1} draws current for {risen_nm:.2g} N m more drag; its speed loop makes up for it"
+            alarm = context.alarm(device, text)
+            alarm.kind = "friction"
+            alarm.details |= {
+                "diagnosed_at_s": context.tick.time_s,
+                "friction_nm": risen_nm,
+                "seen_in": "current",
+            }
+        else:
+            context.clear_alarm(device)
+            context.emit(
+                "info", "diagnosis", f"wheel {i + 1} draws its usual current again", device, kind="none"
+            )
 
     def _warn_of_friction(self, i: int, wheel: Wheel) -> None:
         friction_nm = wheel.rotor.stated_drag_nm + self.context.diagnosis.friction_nm.item(i)

@@ -4,18 +4,18 @@ import math
 
 from drivers.kernel import kernel
 from fsw.fdd.momentum.body import felt, is_along
-from fsw.fdd.momentum.change import Testimony, look_for_change, size_up
+from fsw.fdd.momentum.change import SEEN_SIGMAS, Testimony, look_for_change, size_up
 from fsw.fdd.momentum.follow import start_afresh
 from fsw.fdd.momentum.peers import any_is_shared
 from fsw.fdd.momentum.probe import can_be_probed
 from fsw.fdd.momentum.residual import noise_variance, torque_variance, value_nms, window_for
-from fsw.fdd.momentum.review import alarming_nm
-from fsw.fdd.momentum.rotor import EDGE, LAGS, WANDER, clip
+from fsw.fdd.momentum.review import alarming_nm, unlearned_nm
+from fsw.fdd.momentum.rotor import LAGS, WANDER, clip
 from fsw.fdd.momentum.sample import NEAR_REST, is_frozen, may_be_frozen
 from fsw.fdd.momentum.states import NO_CAUSE, Cause
 from fsw.fdd.momentum.verdict import raise_alarm
 from fsw.fdd.momentum.wheel import Detector, Wheel
-from fsw.fdd.momentum.windows import length_s
+from fsw.fdd.momentum.windows import TIME, length_s, within
 from fsw.model import Model
 from fsw.signals import WheelUse
 
@@ -25,7 +25,8 @@ STICKING_SHARE = 0.3  # of the torque limit: real wheels hang at zero speed unde
 SLOWEST_READING_S = 0.1  # the lag of a filter that nobody told us of
 LASTING_SIGMAS = 4.5
 GOING_ON = 0.35  # of the torque first seen
-STARTLED_FOR_S = 1.5
+ACQUITTED_FOR_S = 10.0  # so that a lasting push from outside is not looked into without end
+COARSE_S = 0.3  # a tachometer that has had less than this is only late
 LONGEST_WAIT_S = 5.0
 
 
@@ -86,15 +87,39 @@ def _has_stalled(model: Model, detector: Detector, wheel: Wheel) -> bool:
 
 
 @kernel
-def _body_points_at(detector: Detector, wheel: Wheel) -> bool:
-    """The gyro has felt a torque along this wheel's axis for a while, which the tachometer is too coarse to see."""
+def _felt_nm(detector: Detector, wheel: Wheel) -> float:
+    """The torque along this wheel's axis that has startled the body, if one has."""
     body, window = detector.body, detector.body.startled_window
-    if not STARTLED_FOR_S < detector.situation.time_s - body.startled_s < 2 * STARTLED_FOR_S:
-        return False
+    if body.startled_s == math.inf or detector.situation.time_s - wheel.case.acquitted_s < ACQUITTED_FOR_S:
+        return 0.0
     felt_nms, variance = felt(body, wheel.figures, window)
     if not (felt_nms**2 > detector.settings.sigmas**2 * variance and is_along(body, wheel.figures, window)):
+        return 0.0
+    return felt_nms / within(body.axes[0].windows, TIME, window)
+
+
+@kernel
+def _is_felt_only(detector: Detector, wheel: Wheel) -> bool:
+    """The gyro points at this wheel, whose tachometer leans the same way but is too coarse to be sure."""
+    felt_nm, window, residual = _felt_nm(detector, wheel), detector.body.startled_window, wheel.residual
+    if abs(felt_nm) < 2 * wheel.memory.least_nm:
         return False
-    return (value_nms(wheel.residual, window) - felt_nms) ** 2 < 4 * noise_variance(wheel.residual, window)
+    span_s = within(residual.windows, TIME, window)
+    seen_nm, sigma_nm = (
+        value_nms(residual, window) / span_s,
+        math.sqrt(noise_variance(residual, window)) / span_s,
+    )
+    wheel.change.torque_nm, wheel.change.sigma_nm = felt_nm, math.inf
+    wheel.change.age_s = 2 * length_s(residual.windows, window)
+    leans = seen_nm * felt_nm > 2 * sigma_nm * abs(felt_nm) and abs(seen_nm - felt_nm) < 2.5 * sigma_nm
+    return leans and abs(felt_nm) < 2 * SEEN_SIGMAS * sigma_nm and span_s > COARSE_S
+
+
+@kernel
+def suspect_by_body(detector: Detector, wheel: Wheel) -> tuple[int, float]:
+    """For a wheel with no tachometer. A push from outside feels the same, so this raises no alarm."""
+    felt_nm = _felt_nm(detector, wheel)
+    return (Cause.QUESTION.value, felt_nm) if abs(felt_nm) > alarming_nm(wheel, True) else (NO_CAUSE, 0.0)
 
 
 @kernel
@@ -149,12 +174,19 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
         return Cause.CHANGE.value, -wheel.rotor.net_nm
     look_for_change(settings, detector.body, wheel.figures, wheel.residual, change, time_s)
     witnessed, probed = change.testimony == Testimony.CONFIRMED.value, can_be_probed(detector, use, wheel)
-    felt_only = not witnessed and probed and _body_points_at(detector, wheel)
+    felt_only = not witnessed and probed and _is_felt_only(detector, wheel)
     # What stays unusual for as long as the model can wait is looked into, if it is large, and not just learned.
-    lasting = change.waiting and change.score > LASTING_SIGMAS and not is_in_doubt(wheel, time_s) and probed
+    lasting = (
+        change.testimony != Testimony.DENIED.value
+        and change.waiting
+        and change.score > LASTING_SIGMAS
+        and not is_in_doubt(wheel, time_s)
+        and probed
+    )
     if witnessed or felt_only or lasting:
         change.awaited_s = math.inf
-        size_up(detector.body, wheel.figures, wheel.residual, change, witnessed or felt_only)
+        if not felt_only:
+            size_up(detector.body, wheel.figures, wheel.residual, change, witnessed)
         witnessed &= change.alike > 0 or wheel.motion.jolted > 0
     elif change.awaited_s < math.inf and change.testimony != Testimony.DENIED.value:
         if not _is_borne_out(wheel, time_s):
@@ -175,14 +207,11 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
     ):
         return NO_CAUSE, 0.0
 
-    # A jump back towards the description only undoes what was wrongly learned.
-    learned_nm = 0.0
-    for j in range(EDGE):
-        learned_nm += wheel.rotor.terms[j] * (wheel.residual.model.mean[j] - wheel.memory.described.mean[j])
-    size_nm = min(abs(step_nm), abs(step_nm + learned_nm) + 0.5 * wheel.rotor.stated_drag_nm)
-    size_nm -= change.sigma_nm * witnessed
+    size_nm, alarm_nm = unlearned_nm(wheel, step_nm), alarming_nm(wheel, witnessed)
+    if witnessed and abs(size_nm - alarm_nm) < 1.5 * change.sigma_nm and change.age_s < wheel.probe.dwell_s:
+        return NO_CAUSE, 0.0  # a few more samples will tell
     # Without the gyro's word, a wheel that can be probed is probed first.
     conclusive = witnessed or not (lasting or (probed and detector.body.heard))
-    if conclusive and size_nm > alarming_nm(wheel, witnessed):
+    if conclusive and size_nm > alarm_nm:
         raise_alarm(wheel)
     return Cause.CHANGE.value, step_nm

@@ -95,10 +95,12 @@ def conclude(detector: Detector, wheel: Wheel, kind: int) -> None:
     settings, time_s = detector.settings, detector.situation.time_s
     if kind == FaultKind.NONE.value:
         if not case.alarmed and case.phase == INQUIRY:
-            copy_belief(memory.suspended, belief)
-            memory.wariness = min(
-                memory.wariness * (WARINESS_STEP if wheel.inquiry.probed else 1.0), MOST_WARINESS
-            )
+            case.acquitted_s = time_s
+            if wheel.inquiry.probed:
+                memory.wariness = min(memory.wariness * WARINESS_STEP, MOST_WARINESS)
+                copy_belief(belief, memory.sound)
+            else:
+                copy_belief(memory.suspended, belief)
         clear_fault(wheel.rotor.fault)
         belief.covariance[rotor.WANDER, rotor.WANDER] += (0.2 * memory.least_nm) ** 2 + clip(
             wheel.inquiry.step_nm, memory.least_nm

@@ -10,13 +10,14 @@ from fsw.fdd.momentum.change import Change
 from fsw.fdd.momentum.classify import Healthy, Ranking
 from fsw.fdd.momentum.gauge import Evidence, Gauge, Step
 from fsw.fdd.momentum.history import History
+from fsw.fdd.momentum.load import Load
 from fsw.fdd.momentum.residual import Residual
 from fsw.fdd.momentum.rotor import Rotor
 from fsw.fdd.momentum.sample import Tachometer
 from fsw.fdd.momentum.settings import Figures, Settings
 
 # Bits of `Case.news`, for the Python side.
-ALARM, VERDICT, SIZES, FRICTION_WARNING, SYMPTOM = 1, 2, 4, 8, 16
+ALARM, VERDICT, SIZES, FRICTION_WARNING, SYMPTOM, LOAD = 1, 2, 4, 8, 16, 32
 
 
 class Situation(Record):
@@ -61,6 +62,7 @@ class Case(Record):
     doubts_tachometer: int
     error_s: float  # how long its controller has reported an error
     questioned_s: float  # the `Tachometer.changed_s` of a still reading that has been looked into
+    acquitted_s: float
     onset_s: float  # of the first inquiry of this episode
     onset_nms: float
     strength_sigma: float
@@ -110,6 +112,7 @@ class Inquiry(Record):
     motor_nm: float  # and what the motor should have been giving then
     rounds: int
     probed: int
+    suspected_kind: int  # by the last round, if no alarm has been raised
     pressing: int  # what it has measured is too large to wait for the end of a slew
     largest_nm: float  # of the commands since
     last_motor_nm: float
@@ -133,6 +136,7 @@ class Wheel(Record):
     inquiry: Inquiry
     case: Case
     memory: Memory
+    load: Load
 
 
 class Detector(Record):

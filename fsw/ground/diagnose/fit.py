@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from types import MappingProxyType
 
 import numpy as np
+from scipy.ndimage import find_objects, label
 from scipy.optimize import lsq_linear
 from scipy.signal import lfilter
 
@@ -28,6 +29,8 @@ PASSES = 6
 OUTLYING_SIGMAS = 2.0
 LEAST_EXPLAINED = 0.1  # of the variance in the best band
 BOTH_WAYS = 0.02  # of the readings, in the rarer direction
+STALL_SPEED, STALL_COMMAND = 0.05, 0.25  # of the highest speed, and of the limit
+STALL_ROWS, STALL_S = 3, 1.0
 HEADROOM = 4.0  # the top speed is not known: it is taken to be this many times the highest that was seen
 EQUAL = 1e-6  # of the highest speed: readings this close are one reading
 
@@ -53,6 +56,7 @@ def fit_figures(
     stretches: Sequence[Stretch], command_limit: float, known: Mapping[str, float] = MappingProxyType({})
 ) -> Figures:
     """`known` overrides any of the figures."""
+    stretches = [_without_stalls(stretch, command_limit) for stretch in stretches]
     read = [(time_s[np.isfinite(speed)], speed[np.isfinite(speed)]) for time_s, _, speed in stretches]
     if max((len(time_s) for time_s, _ in read), default=0) < FEWEST_SAMPLES:
         raise InputError(
@@ -90,6 +94,18 @@ def fit_figures(
         explained_share=explained,
     )
     return replace(figures, **known)  # type: ignore[arg-type]
+
+
+def _without_stalls(stretch: Stretch, command_limit: float) -> Stretch:
+    """A wheel that hangs at zero speed under a large command shows nothing of its inertia."""
+    time_s, command, speed = stretch
+    slow = ~(np.abs(speed) > STALL_SPEED * np.nanmax(np.abs(speed), initial=0))
+    speed = speed.copy()
+    for side in (1, -1):
+        for (rows,) in find_objects(label(slow & (side * command > STALL_COMMAND * command_limit))[0]):
+            if rows.stop - rows.start >= STALL_ROWS and time_s[rows.stop - 1] - time_s[rows.start] > STALL_S:
+                speed[rows] = np.nan
+    return time_s, command, speed
 
 
 def _resolution(speeds: Floats, highest_rad_s: float) -> float:
