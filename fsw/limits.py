@@ -7,7 +7,7 @@ from drivers.record import Record
 from drivers.rig import WheelCommands
 from fsw.model import Model, available_torque_nm, least_torque_nm
 from fsw.modes import Modes
-from fsw.signals import Allocation, Demand, Duty, Goal, Mode, WheelUse
+from fsw.signals import Allocation, Demand, Duty, Goal, Inspection, Mode, WheelUse
 from fsw.stage import Context, Stage
 from fsw.vectors import norm
 
@@ -27,6 +27,7 @@ class Limits(Stage):
             context.model,
             context.goal,
             context.wheel_use,
+            context.inspection,
             context.demand,
             context.allocation,
             self._refusals,
@@ -42,10 +43,14 @@ class Limits(Stage):
 
 
 @kernel
-def _wanted_nm(goal: Goal, use: WheelUse, allocation: Allocation, i: int) -> float:
+def _wanted_nm(goal: Goal, use: WheelUse, seen: Inspection, allocation: Allocation, i: int) -> float:
     if goal.mode == Mode.MANUAL.value:
         return goal.wheel_torque_nm[i]
-    return use.test_nm[i] if use.duty[i] == Duty.UNDER_TEST.value else allocation.torque_nm[i]
+    if use.duty[i] == Duty.UNDER_TEST.value:
+        return use.test_nm[i]
+    # The allocator knows one effectiveness, so a wheel that is weak one way is made as weak the other way.
+    sound_way = seen.weak_side[i] * allocation.torque_nm[i] < 0
+    return allocation.torque_nm[i] * (seen.weak_share[i] if sound_way else 1.0)
 
 
 @kernel
@@ -53,6 +58,7 @@ def _update(
     model: Model,
     goal: Goal,
     use: WheelUse,
+    seen: Inspection,
     demand: Demand,
     allocation: Allocation,
     refusals: Refusals,
@@ -62,7 +68,7 @@ def _update(
     driving = goal.mode != Mode.IDLE.value and goal.mode != Mode.SAFE.value
     refused = driving and not math.isfinite(norm(demand.torque_nm))
     for i in range(model.wheel_count):
-        refused |= driving and not math.isfinite(_wanted_nm(goal, use, allocation, i))
+        refused |= driving and not math.isfinite(_wanted_nm(goal, use, seen, allocation, i))
     refusals.in_a_row = refusals.in_a_row + 1 if refused else 0
 
     for i in range(model.wheel_count):
@@ -70,7 +76,7 @@ def _update(
         commands.torque_nm[i] = 0.0
         if refused or not driving or not commands.power[i]:
             continue
-        wanted_nm, most_nm = _wanted_nm(goal, use, allocation, i), model.max_torque_nm[i]
+        wanted_nm, most_nm = _wanted_nm(goal, use, seen, allocation, i), model.max_torque_nm[i]
         if model.stores_momentum:
             wanted_nm = max(wanted_nm, least_torque_nm(model, i, use.speed_rad_s[i]))
             # Close the gap to the top speed no faster than the latency lets us see it closing.

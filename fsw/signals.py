@@ -113,6 +113,7 @@ class Inspection(Record):
     pinned: PerWheelInt  # the rotor is held at rest or at its top speed, so it takes no torque
     unswitchable: PerWheelInt  # its bias acts even without power
     weak_side: PerWheelInt  # 1 or -1 if only commands of that sign meet the lost effectiveness
+    weak_share: PerWheel  # the strength on that side, over the strength on the other
     running_away: PerWheelInt  # it speeds up faster than it is told to
     probe: PerWheelInt  # a Probe
     probe_nm: PerWheel

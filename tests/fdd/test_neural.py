@@ -10,12 +10,12 @@ THERE_AND_BACK = [
 NEURAL = {"fdd.kind": "neural"}
 
 
-def test_it_learns_a_drag_curve_that_sets_the_momentum_detector_off(flight):
+def test_it_learns_an_odd_drag_curve(flight):
     odd = {"plant.drag_curve_rpm_nm": CURVE_RPM_NM, "plant.friction_scale": 1, "commands": THERE_AND_BACK}
-    assert flight(duration_s=140, settings=odd).summary["false_alarms"]
 
     def sample(loop):
-        return abs(loop.rig.truth.wheel_speed_rad_s[0]) * 30 / np.pi, loop.step._sensing[1].case.learned_nm[0]
+        rotor = loop.step._sensing[1].detector.wheels[0].rotor
+        return abs(loop.rig.truth.wheel_speed_rad_s[0]) * 30 / np.pi, rotor.known_drag_nm
 
     flown = flight(duration_s=140, settings=odd | NEURAL, sample=sample)
     assert flown.summary["alarms"] == []

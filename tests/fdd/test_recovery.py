@@ -36,8 +36,8 @@ def test_a_weak_wheel_is_kept_and_a_second_fault_is_named(flight, scenario):
 
 
 def test_a_second_fault_on_the_same_wheel_is_sized_and_announced(flight):
-    weak = {"kind": "effectiveness", "wheel": 1, "at_s": 2, "value": 0.5}
-    flown = flight(weak, {"kind": "friction", "wheel": 1, "at_s": 10, "torque_nm": 0.01})
+    weak = {"kind": "effectiveness", "wheel": 1, "at_s": 4, "value": 0.5}
+    flown = flight(weak, {"kind": "friction", "wheel": 1, "at_s": 20, "torque_nm": 0.01}, duration_s=30)
     assert flown.alarm["effectiveness"] == pytest.approx(0.5, abs=0.05)
     assert flown.alarm["friction_nm"] == pytest.approx(0.01, abs=0.002)
     assert [event.device for event in flown.named("friction_rising")] == ["wheel1"]

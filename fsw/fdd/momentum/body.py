@@ -43,7 +43,8 @@ UNTOLD_DOUBT = 0.06  # of a torque that teaches nothing
 OUTSIDE_STEP = 0.03  # of the torque limit, for each lesson on an outside torque that has come to stay
 SHORTEST_STARTLING = 2  # the window; the shorter ones see only noise and vibration
 ALIGNED = 0.95  # the cosine between a wheel's axis and a torque that it may have caused
-HABIT_S = 30.0
+ROUGHLY_ALIGNED = 0.75  # the same, where its tachometer shows the torque too
+HABIT_S = 30.0  # over which the usual outside torque is averaged
 PATIENCE_S = 3.0  # for a tachometer to own up, before what the gyro feels is taken for an outside torque
 
 
@@ -183,16 +184,14 @@ def felt(body: Body, figures: Figures, window: int) -> tuple[float, float]:
 
 
 @kernel
-def is_along(body: Body, figures: Figures, window: int) -> bool:
+def is_along(body: Body, figures: Figures, window: int, cosine: float) -> bool:
     """Whether what the body has felt lies along this wheel's axis."""
     residual_nms = (
         value_nms(body.axes[0], window),
         value_nms(body.axes[1], window),
         value_nms(body.axes[2], window),
     )
-    return abs(dot(figures.felt_along, residual_nms)) > ALIGNED * norm(figures.felt_along) * norm(
-        residual_nms
-    )
+    return abs(dot(figures.felt_along, residual_nms)) > cosine * norm(figures.felt_along) * norm(residual_nms)
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Annotated
 from drivers.kernel import kernel
 from drivers.record import Floats, Integers, Record
 from fsw.fdd.momentum import gauge
-from fsw.fdd.momentum.belief import Belief, absorb, assume, clear_row, copy_belief, expected, spread
+from fsw.fdd.momentum.belief import Belief, absorb, assume, clear_row, copy_belief, expected, sigma, spread
 from fsw.fdd.momentum.gauge import (
     DEADENED,
     DIRECTION,
@@ -56,6 +56,7 @@ COUNT = len(HYPOTHESES)
 UNSWITCHABLE, ANYTHING, CLIPPING = COUNT - 3, COUNT - 2, COUNT - 1
 IMPOSSIBLE = -1  # in place of a kind
 LIMITS_TRIED = 10
+NO_STRENGTH = 0.02  # a motor with less is dead
 
 
 class Healthy(Record):
@@ -186,10 +187,12 @@ def _kind_by_size(fit: Belief, healthy: Healthy, hypothesis: int) -> int:
     )
     if kind == FaultKind.FRICTION.value and drag_nm < -max(0.0, healthy.drag_nm) - healthy.least_nm:
         return IMPOSSIBLE
-    if kind == FaultKind.EFFECTIVENESS.value and strength < 0.02:
-        return FaultKind.DEAD.value if strength > -0.02 - margin else FaultKind.UNKNOWN.value
-    if hypothesis == UNSWITCHABLE and abs(drag_nm) < healthy.drag_room_nm:
-        return FaultKind.DEAD.value
+    if kind == FaultKind.EFFECTIVENESS.value and strength < NO_STRENGTH + min(margin, 3 * NO_STRENGTH):
+        return FaultKind.DEAD.value if strength > -NO_STRENGTH - margin else FaultKind.UNKNOWN.value
+    if kind == FaultKind.STUCK.value:
+        held, room_nm = (DRAG, healthy.drag_room_nm) if hypothesis == UNSWITCHABLE else (BIAS, 0.0)
+        if abs(fit.mean[held]) < room_nm + 2 * sigma(fit, held):
+            return FaultKind.DEAD.value
     if kind in (FaultKind.DEAD.value, FaultKind.STUCK.value, FaultKind.REVERSED.value, FaultKind.LIMIT.value):
         return kind
     if kind == FaultKind.BIAS.value and biased:

@@ -5,7 +5,7 @@ import math
 from drivers.kernel import kernel
 from drivers.rig import Measurements
 from fsw.fdd.momentum import gauge
-from fsw.fdd.momentum.body import felt, felt_surprise_nms, is_along, restart_body, take_rate, turn_on
+from fsw.fdd.momentum.body import ALIGNED, felt, felt_surprise_nms, is_along, restart_body, take_rate, turn_on
 from fsw.fdd.momentum.history import next_piece
 from fsw.fdd.momentum.residual import refresh, surprise_nms, take
 from fsw.fdd.momentum.rotor import LAG, LAGS, find_torque, spin_on
@@ -210,7 +210,7 @@ def follow_gyro(model: Model, measured: Measurements, detector: Detector, learni
             if (
                 hard
                 and abs(felt_nms + spin_nms) < 0.4 * abs(spin_nms)
-                and is_along(body, wheel.figures, NARROW)
+                and is_along(body, wheel.figures, NARROW, ALIGNED)
             ):
                 wheel.motion.jolted, wheel.motion.jolted_s = (
                     1,

@@ -57,8 +57,7 @@ def look_for_symptoms(model: Model, wheel: Wheel) -> None:
     least_nm = max(least_nm, SURE_SIGMAS * drag_sigma_nm(belief, rotor.share))
     if abs(extra_drag_nm(belief, rotor.share)) > least_nm and rotor.rest < 0.1:
         shown |= Symptom.DRAG.value
-    looped = model.drive[wheel.figures.index] == SPEED_DRIVE
-    if (looped and wheel.motion.heard) or (shown & Symptom.DRAG.value and not rotor.shows_drag):
+    if model.drive[wheel.figures.index] == SPEED_DRIVE and wheel.motion.heard:
         shown |= Symptom.SPEED_LOOP.value
     if shown & ~wheel.memory.symptoms:
         wheel.memory.symptoms |= shown
@@ -76,19 +75,22 @@ class Mismatches:
         self._told_unseen = False
 
     def report(self, i: int, wheel: Wheel) -> None:
-        reports_current = math.isfinite(self._context.measurements.wheel_torque_nm.item(i))
-        if wheel.memory.symptoms & Symptom.SPEED_LOOP and not (reports_current or self._told_unseen):
+        if wheel.memory.symptoms & Symptom.SPEED_LOOP:
+            self._tell_unseen(i)
+        for symptom, cures in list(self._cures.items()):
+            if wheel.memory.symptoms & symptom and i not in cures:
+                cures[i] = self._cure(symptom, i, wheel)
+                if 2 * len(cures) > self._detector.count:
+                    self._announce(self._cures.pop(symptom), cures[i][0])
+
+    def _tell_unseen(self, i: int) -> None:
+        if not (self._told_unseen or math.isfinite(self._context.measurements.wheel_torque_nm.item(i))):
             self._told_unseen = True
             text = (
                 f"wheel {i + 1} has a speed loop and reports no current: friction, a bias and lost "
                 "effectiveness will not show until its motor runs out of torque"
             )
             self._context.emit("info", "friction_unseen", text, f"wheel{i + 1}")
-        for symptom, cures in list(self._cures.items()):
-            if wheel.memory.symptoms & symptom and i not in cures:
-                cures[i] = self._cure(symptom, i, wheel)
-                if 2 * len(cures) > self._detector.count:
-                    self._announce(self._cures.pop(symptom), cures[i][0])
 
     def _announce(self, cures: dict[int, Cure], key: str) -> None:
         alike = [cure for cure in cures.values() if cure[0] == key]
@@ -99,6 +101,8 @@ class Mismatches:
         written = f'"{value}"' if isinstance(value, str) else f"{value:g}"
         text = f"{finding} (wheel {', '.join(map(str, wheels))}): {key} = {written} would fit"
         self._context.emit("warning", "model_mismatch", text, key=key, value=value, wheels=wheels)
+        if value == "speed":
+            self._tell_unseen(wheels[0] - 1)
 
     def _cure(self, symptom: Symptom, i: int, wheel: Wheel) -> Cure:
         rotor, inertia_kg_m2 = wheel.rotor, wheel.figures.inertia_kg_m2

@@ -25,7 +25,7 @@ class Vigilance(Record):
     """What can be seen of each wheel."""
 
     smallest_fault_share: PerWheel  # of the torque limit: the step in torque that would be found now
-    unexplained_nm: PerWheel  # the torque that the model lacks, in the window that shows it best
+    unexplained_nm: PerWheel  # the torque beyond a healthy wheel's, in the window that shows it best
     judged_share: PerWheel  # of its samples so far
     judged: PerWheelInt  # its latest sample was
     samples: PerWheelInt
@@ -46,7 +46,8 @@ def note_vigilance(detector: Detector, wheel: Wheel, sample: int, vigilance: Vig
             resolution_nm, best = residual.resolution_nm[window], window
     filled = filled_share(residual.windows, best) > FILLED
     span_s = within(residual.windows, TIME, best)
-    vigilance.unexplained_nm[i] = value_nms(residual, best) / span_s if filled else 0.0
+    vigilance.unexplained_nm[i] = wheel.rotor.net_nm - wheel.rotor.healthy_net_nm
+    vigilance.unexplained_nm[i] += value_nms(residual, best) / span_s if filled else 0.0
     least_nm = wheel.memory.least_nm if detector.body.heard else alarming_nm(wheel, False)
     share = max(detector.settings.window_sigmas[best] * resolution_nm, least_nm, wheel.figures.smallest_nm)
     share = vigilance.smallest_fault_share[i] = min(1.0, share / wheel.figures.limit_nm)
@@ -93,6 +94,7 @@ def publish(
     found.bias_sigma_nm[i], found.friction_sigma_nm[i] = case.bias_sigma_nm, case.drag_sigma_nm
     found.limit_nm[i] = min(fault.limit_nm / gain, figures.limit_nm)
     seen.weak_side[i] = (fault.forward < fault.backward) - (fault.backward < fault.forward)
+    seen.weak_share[i] = min(1.0, max(0.0, weaker / max(fault.forward, fault.backward, LEAST_GAIN)))
 
     command_nm = commands.torque_nm[i] * (commands.power[i] != 0)
     strength = fault.forward if command_nm > 0 else fault.backward

@@ -82,7 +82,9 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
     copy_belief(memory.sound, belief)
 
     usual_nm = usual_drag_nm(wheel)
-    crept_nm = wander_nm(wheel) - clip(wander_nm(wheel), 0.5 * min(usual_nm, memory.least_nm))
+    crept_nm = wander_nm(wheel) - clip(
+        wander_nm(wheel), 0.5 * min(usual_nm, memory.least_nm) + memory.usual_wander_nm
+    )
     belief.mean[WANDER] -= crept_nm
     healthy.limit_nm, healthy.least_nm, healthy.drag_nm = limit_nm, memory.least_nm, usual_nm
     healthy.gain, healthy.gain_tolerance = (

@@ -40,6 +40,7 @@ WITNESSED_MARGIN, UNWITNESSED_MARGIN = 0.75, 1.25  # in smallest faults; healthy
 SURE_SIGMAS = 3.0
 DESCRIBED_SIGMAS = 2.0  # of the doubt in the stated drag, which a healthy wheel may use up
 WARNING_SHARES = (0.65, 0.4)  # of the tolerance: where the warning begins, and where it ends
+MOST_WANDER = 0.05  # of the torque limit: more drag than this is windage or back-EMF, which stay as they are
 VISIBLE_DRAG = 0.001  # of the torque limit
 ROUGH_GAIN = 0.04  # of the command, by which a rough wheel's torque may be off without warning
 RECENT_S = 3.0
@@ -69,7 +70,8 @@ def wander_tolerance_nm(settings: Settings, wheel: Wheel) -> float:
     if wheel.memory.drag_doubt_nm > 0:
         return wheel.memory.least_nm + 4 * wheel.memory.drag_doubt_nm
     known_nm = 0.5 * (wheel.rotor.stated_drag_nm + usual_drag_nm(wheel))
-    return wheel.memory.least_nm + settings.friction_tolerance * min(known_nm, 0.05 * wheel.figures.limit_nm)
+    known_nm = min(known_nm, MOST_WANDER * wheel.figures.limit_nm)
+    return wheel.memory.least_nm + wheel.memory.usual_wander_nm + settings.friction_tolerance * known_nm
 
 
 @kernel
@@ -135,7 +137,7 @@ def _has_moved(wheel: Wheel) -> bool:
     if abs(belief.mean[GAIN] - memory.concluded_gain) > 0.03 + SURE_SIGMAS * sigma(belief, GAIN):
         return True
     moved_nm = abs(belief.mean[WANDER] - memory.concluded_drag_nm)
-    return moved_nm > memory.least_nm + 0.3 * usual_drag_nm(wheel) + SURE_SIGMAS * memory.drag_doubt_nm
+    return moved_nm > 0.5 * memory.least_nm + 0.3 * usual_drag_nm(wheel) + SURE_SIGMAS * memory.drag_doubt_nm
 
 
 @kernel
@@ -143,7 +145,7 @@ def _drag_is_off(detector: Detector, wheel: Wheel) -> bool:
     settings, memory = detector.settings, wheel.memory
     margin_nm = SURE_SIGMAS * drag_sigma_nm(wheel.residual.model, speed_share(wheel.figures, wheel.rotor))
     risen_nm, tolerance_nm = wander_nm(wheel), wander_tolerance_nm(settings, wheel)
-    off = not -usual_drag_nm(wheel) - memory.least_nm < risen_nm < tolerance_nm
+    off = not -usual_drag_nm(wheel) - memory.least_nm - memory.usual_wander_nm < risen_nm < tolerance_nm
     off &= abs(risen_nm) > margin_nm
     if off and is_shared(detector, wheel, WANDER, -1):
         accept_as_described(wheel, WANDER, EDGE)

@@ -13,10 +13,11 @@ import numpy as np
 
 from drivers.kernel import kernel
 from drivers.record import Floats, Record
+from fsw.drive import LEAD_SIGMAS
 from fsw.fdd.momentum.belief import Belief, Parameters, clear_row, spread
 from fsw.fdd.momentum.history import Cursor
 from fsw.fdd.momentum.residual import FOLLOWING, Residual, begin_residual, wandering_nm
-from fsw.fdd.momentum.scale import BY_REST
+from fsw.fdd.momentum.scale import BY_REST, DOUBT_SIGMAS
 from fsw.fdd.momentum.settings import Figures, Settings
 from fsw.fdd.momentum.windows import ACTIVITY, CRAWL, DOUBT, EFFORT, MOMENTUM, REST, TERMS, TIME
 from fsw.model import Model, available_torque_nm, stated_drag_nm
@@ -43,7 +44,8 @@ FULL_TORQUE_UP_TO = 0.25  # of the top speed: beyond it a sound motor may run sh
 STRIBECK_SHARE = 0.004  # of the top speed: below it, friction and cogging are erratic
 UNSTATED_DRAG, WINDAGE_SHARE = 0.015, 0.06  # of the torque limit: at any speed, and more at the top
 CATCHING_UP_S = 0.3  # of full torque: the furthest that a speed loop lets its rotor fall behind
-TELLING_SHARE = 0.12  # of the torque limit
+TELLING_SHARE = 0.12  # of the torque limit: a smaller net torque teaches nothing of the motor
+MOST_GAIN_DOUBT = 0.25  # of the command
 TOP_SHARE = 0.99  # of the top speed, where a controller stops pushing
 
 # Random walks. Those of a torque are shares of the torque limit.
@@ -211,11 +213,10 @@ def _find_motor(model: Model, figures: Figures, rotor: Rotor, belief: Belief, bl
             rotor.doubt_nm = abs(command_nm) + rotor.drag_nm
     terms[GAIN] = command_nm
     terms[BRAKING] = 0.0 if driving else command_nm * min(1.0, abs(rotor.spin_nms) / blur_nms)
-    rotor.doubt_nm += (
-        abs(belief.mean[BRAKING] * rotor.mean_command_nm)
-        * rotor.rest
-        * (rotor.activity_nm < abs(rotor.mean_command_nm))
-    )
+    if rotor.activity_nm < abs(rotor.mean_command_nm):  # near rest, it is not known which way it turns
+        rotor.doubt_nm += (
+            min(abs(belief.mean[BRAKING]), MOST_GAIN_DOUBT) * abs(rotor.mean_command_nm) * rotor.rest
+        )
     terms[CHATTER] = command_nm * rotor.activity_nm / (rotor.activity_nm + 0.1 * limit_nm)
     terms[DEAD_BAND] = -clip(command_nm / (DEAD_BAND_SHARE * limit_nm), 1.0)
     rotor.motor_nm = command_nm
@@ -342,14 +343,23 @@ def _add_terms(figures: Figures, rotor: Rotor, residual: Residual, step_s: float
         learned_nm += belief.mean[j] * term
     pending[MOMENTUM] -= (rotor.net_nm - learned_nm) * step_s
     if not telling:
-        doubt = math.sqrt(belief.covariance[GAIN, GAIN] + belief.covariance[BRAKING, BRAKING])
-        pending[DOUBT] += (
-            2
-            * doubt
-            * abs(rotor.strength)
-            * max(0.0, abs(rotor.mean_command_nm) - rotor.stated_drag_nm)
-            * step_s
-        )
+        doubt = 2 * math.sqrt(belief.covariance[GAIN, GAIN] + belief.covariance[BRAKING, BRAKING])
+        untold_nm = abs(rotor.strength) * max(0.0, abs(rotor.mean_command_nm) - rotor.stated_drag_nm)
+        pending[DOUBT] += min(doubt, MOST_GAIN_DOUBT) * untold_nm * step_s
+
+
+@kernel
+def _let_catch_up(model: Model, figures: Figures, rotor: Rotor, residual: Residual, step_s: float) -> None:
+    """A speed loop that has fallen behind makes up for it as soon as the command eases or turns round."""
+    if rotor.falling_behind_nm and rotor.behind_nms * rotor.command_nm >= 0:
+        ripple_nms = model.speed_ripple_share[figures.index] * abs(rotor.spin_nms)
+        most_nms = CATCHING_UP_S * figures.limit_nm + LEAD_SIGMAS * ripple_nms
+        behind_nms = rotor.behind_nms + math.copysign(rotor.falling_behind_nm, rotor.command_nm) * step_s
+        rotor.behind_nms = clip(behind_nms, most_nms)
+    else:
+        caught_up_nms = clip(rotor.behind_nms, DOUBT_SIGMAS * figures.limit_nm * step_s)
+        rotor.behind_nms -= caught_up_nms
+        residual.windows.pending[DOUBT] += abs(caught_up_nms)
 
 
 @kernel
@@ -373,14 +383,6 @@ def spin_on(
     pending[ACTIVITY] += abs(rotor.strength) * swing_nm * step_s
     pending[EFFORT] += abs(rotor.strength * rotor.command_nm) * step_s
     pending[DOUBT] += rotor.doubt_nm * step_s
-    if rotor.falling_behind_nm:
-        rotor.behind_nms = min(
-            rotor.behind_nms + rotor.falling_behind_nm * step_s, CATCHING_UP_S * figures.limit_nm
-        )
-    caught_up_nms = (
-        min(rotor.behind_nms, 3 * figures.limit_nm * step_s) if not rotor.falling_behind_nm else 0.0
-    )
-    rotor.behind_nms -= caught_up_nms
-    pending[DOUBT] += caught_up_nms
+    _let_catch_up(model, figures, rotor, residual, step_s)
     if not (rotor.unpushed and rotor.net_nm * rotor.spin_nms > 0):
         rotor.spin_nms += rotor.net_nm * step_s

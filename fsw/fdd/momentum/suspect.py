@@ -3,7 +3,7 @@
 import math
 
 from drivers.kernel import kernel
-from fsw.fdd.momentum.body import felt, is_along
+from fsw.fdd.momentum.body import ALIGNED, ROUGHLY_ALIGNED, felt, is_along
 from fsw.fdd.momentum.change import SEEN_SIGMAS, Testimony, look_for_change, size_up
 from fsw.fdd.momentum.follow import start_afresh
 from fsw.fdd.momentum.peers import any_is_shared
@@ -93,7 +93,10 @@ def _felt_nm(detector: Detector, wheel: Wheel) -> float:
     if body.startled_s == math.inf or detector.situation.time_s - wheel.case.acquitted_s < ACQUITTED_FOR_S:
         return 0.0
     felt_nms, variance = felt(body, wheel.figures, window)
-    if not (felt_nms**2 > detector.settings.sigmas**2 * variance and is_along(body, wheel.figures, window)):
+    if not (
+        felt_nms**2 > detector.settings.sigmas**2 * variance
+        and is_along(body, wheel.figures, window, ALIGNED)
+    ):
         return 0.0
     return felt_nms / within(body.axes[0].windows, TIME, window)
 
@@ -151,7 +154,8 @@ def _is_borne_out(wheel: Wheel, time_s: float) -> bool:
     change.awaited_nms += wheel.residual.scale.last_surprise_nms
     change.awaited_samples += 1
     waited_s = time_s - change.awaited_s
-    if waited_s < BEARING_OUT_S or change.awaited_samples < 2:
+    crept_up = change.awaited_s - change.unusual_s > BEARING_OUT_S  # a jump passes both thresholds at once
+    if waited_s < BEARING_OUT_S / (1 + crept_up) or change.awaited_samples < 2:
         return False
     change.awaited_s, since_nm = math.inf, change.awaited_nms / waited_s
     if since_nm / change.torque_nm > GOING_ON:
@@ -187,7 +191,8 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
         change.awaited_s = math.inf
         if not felt_only:
             size_up(detector.body, wheel.figures, wheel.residual, change, witnessed)
-        witnessed &= change.alike > 0 or wheel.motion.jolted > 0
+        along = is_along(detector.body, wheel.figures, change.window, ROUGHLY_ALIGNED)  # and no other's doing
+        witnessed &= (change.alike > 0 and along) or wheel.motion.jolted > 0
     elif change.awaited_s < math.inf and change.testimony != Testimony.DENIED.value:
         if not _is_borne_out(wheel, time_s):
             return NO_CAUSE, 0.0

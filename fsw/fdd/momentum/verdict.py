@@ -17,6 +17,7 @@ from fsw.signals import FaultKind
 
 LONGEST_WAIT = 64  # between retests, times `recovery.retest_s`
 WARINESS_STEP, MOST_WARINESS = 1.3, 3.0
+TURNING_SIGMAS = 12  # of the noise: a slower rotor may have been at rest all along
 COASTING_MARGIN = 3.0  # a rotor that stops this much sooner than its friction would stop it has seized
 
 
@@ -50,12 +51,13 @@ def write_off(wheel: Wheel) -> None:
 @kernel
 def why_at_rest(wheel: Wheel) -> int:
     """At rest, a dead motor and a locked bearing look alike. How the rotor got there tells them apart."""
-    case, noise_nms = wheel.case, wheel.residual.scale.noise_nms
+    case, figures, noise_nms = wheel.case, wheel.figures, wheel.residual.scale.noise_nms
     if case.motor_kind in (FaultKind.DEAD.value, FaultKind.SEIZED.value):
         return case.motor_kind
     if wheel.motion.jolted or case.motor_kind == FaultKind.FRICTION.value:
         return FaultKind.SEIZED.value
-    if case.onset_nms < 12 * noise_nms:
+    unseen_nms = math.sqrt(figures.edge_angle_rad * figures.limit_nm * figures.inertia_kg_m2)
+    if case.onset_nms < TURNING_SIGMAS * noise_nms + unseen_nms:
         return FaultKind.UNKNOWN.value
     stopping_s = max(0.0, wheel.motion.moved_s - case.onset_s)
     coasted_nms = COASTING_MARGIN * usual_drag_nm(wheel) * stopping_s + 8 * noise_nms

@@ -79,6 +79,7 @@ class Memory(Record):
     resting: Belief  # from when the present hold began
     resting_nms: float  # the rotor's momentum then; NaN if there is no such snapshot
     suspended: Belief  # as the inquiry found it
+    usual_wander_nm: float  # by how much the drag differed within a recording's healthy part
     concluded_gain: float  # at the last verdict
     concluded_drag_nm: float
     wariness: float  # times the smallest fault; it rises with each inquiry that finds nothing

@@ -12,6 +12,7 @@ from drivers.rig import Measurements, WheelCommands
 from fsw.fdd import KINDS
 from fsw.fdd.momentum import Momentum
 from fsw.fdd.momentum.rotor import WANDER, expect_healthy
+from fsw.fdd.momentum.scale import BY_EFFORT
 from fsw.fdd.momentum.stage import take_as_described
 from fsw.ground.diagnose.fit import Figures
 from fsw.signals import Mode
@@ -26,6 +27,8 @@ BETWEEN_FILES_PERIODS = 1000
 SPARSE_S = 0.5  # rows further apart than this do not hold every command
 STALLED_SHARE = 0.25
 RUN_TO_RUN = 0.15  # of the friction: one sigma of its change from one file to the next
+WANDER_MARGIN = 1.5  # times the range of the drag in the healthy part
+WELL_EXPLAINED = 0.8  # what a fit lacks of this share is a lasting doubt in the torque of each command
 SHARE_BINS = np.geomspace(1e-3, 1, 301)
 
 
@@ -54,6 +57,7 @@ class Playback:
         self._wheel, self._settings = self._stage.detector.wheels[0], self._stage.settings
         self._settings.silent_s = math.inf  # a gap in a log is no fault of the wheel
         self._settings.sparse = figures.period_s > SPARSE_S
+        self._context.model.max_torque_nm[0] = math.inf  # the limit is a yardstick, and clips no command
         if kind != "neural":
             expect_healthy(
                 self._context.model,
@@ -68,6 +72,7 @@ class Playback:
         self._last = (0.0, 0.0)  # time on the detector's clock, and command
         self._shares = np.zeros(len(SHARE_BINS) - 1, dtype=int)
         self._rows = self._judged_rows = 0
+        self._wander_range = (math.inf, -math.inf)
 
     @property
     def alarms(self) -> list[dict[str, Any]]:
@@ -121,7 +126,10 @@ class Playback:
         speed_rad_s = np.where(off & (speed_rad_s == 0), np.nan, self._figures.sign * speed_rad_s)
         trace = self._run(time_s + (self._origin_s or 0.0), command, speed_rad_s)
         self._origins_s += [self._origin_s or 0.0] * (len(self._context.alarms) - len(self._origins_s))
-        if not healthy:
+        if healthy:
+            wander, (low, high) = self._wheel.residual.model.mean.item(WANDER), self._wander_range
+            self._wander_range = (min(low, wander), max(high, wander))
+        else:
             self._rows, self._judged_rows = (
                 self._rows + len(time_s),
                 self._judged_rows + int(trace.judged.sum()),
@@ -137,6 +145,11 @@ class Playback:
         bent = max(1.0, float(np.mean(residual.model.mean[free] ** 2 / residual.prior_variance[free])))
         residual.model.covariance *= bent
         residual.scale.least *= bent
+        doubt = max(0.0, WELL_EXPLAINED - self._figures.explained_share)
+        residual.scale.least[:, BY_EFFORT] += doubt**2
+        residual.scale.size[:, BY_EFFORT] += doubt**2
+        low, high = self._wander_range
+        self._wheel.memory.usual_wander_nm = WANDER_MARGIN * max(0.0, high - low)
         take_as_described(self._wheel)
 
     def _run(self, time_s: Floats, command: Floats, speed_rad_s: Floats) -> Trace:
