@@ -46,8 +46,8 @@ class ImuChannel(Channel):
         super().__init__("imu", driver, emit)
         self.attitude_wxyz: Quaternion = (1, 0, 0, 0)
         self.rate_rad_s: Sequence[float] = (0, 0, 0)
-        self.specific_force_m_s2: Sequence[float] | None = None  # sampled with the rate
-        self.attitude_time_s = self.rate_time_s = -math.inf
+        self.specific_force_m_s2: Sequence[float] = (0, 0, 0)
+        self.attitude_time_s = self.rate_time_s = self.specific_force_time_s = -math.inf
         self.recording: list[Sequence[float]] | None = (
             None  # if a list: each rate and specific force is added
         )
@@ -86,6 +86,7 @@ class ImuChannel(Channel):
             self.rate_rad_s = rotated(mounting, sample.rate_rad_s)
             if sample.specific_force_m_s2 is not None:
                 self.specific_force_m_s2 = rotated(mounting, sample.specific_force_m_s2)
+                self.specific_force_time_s = time_s
                 if self.recording is not None:
                     self.recording.append((*self.rate_rad_s, *self.specific_force_m_s2))
             self.rate_time_s = time_s

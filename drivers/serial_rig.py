@@ -118,7 +118,7 @@ class SerialRig(Rig):
             imu.recording = None
             if len(samples) < FEWEST_SAMPLES:
                 raise RigUnreachable(
-                    f"{self.describe(imu)}: its stream has stopped; check its power and cable"
+                    f"{self.describe(imu)}: its gyro or accelerometer has stopped; check its power and cable"
                 )
             if not (stillness := Stillness(np.array(samples), self._up)).moved:
                 self.stillness = stillness
@@ -157,8 +157,9 @@ class SerialRig(Rig):
             if imu.rate_time_s > self._taken_s[-1]:
                 self._taken_s[-1], measured.rate_rad_s[:] = imu.rate_time_s, imu.rate_rad_s
                 measured.rate_time_s = imu.rate_time_s - self._origin_s
-                if self.stillness and imu.specific_force_m_s2:
+                if self.stillness:
                     measured.rate_rad_s -= self.stillness.bias_rad_s
+                if imu.specific_force_time_s == imu.rate_time_s:
                     measured.specific_force_m_s2[:] = imu.specific_force_m_s2
                     measured.specific_force_time_s = measured.rate_time_s
                 if warning := self._gyro_watch.update(measured):

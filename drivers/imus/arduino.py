@@ -13,6 +13,7 @@ from hil_configs.schema.rig import RigImu
 # One count of the gyro in rad/s and of the accelerometer in m/s², as the sketch sets the chips up.
 SCALES = {"mpu6050": (math.radians(1 / 65.5), GRAVITY_M_S2 / 8192), "bno055": (math.radians(1 / 16), 0.01)}
 CLIPPED_COUNTS = 32_000  # the BNO055's full scale, and 98 % of the MPU's
+LEAST_FORCE_M_S2 = GRAVITY_M_S2 / 10  # no table falls, so an accelerometer that feels less has failed
 FILTER_DELAY_S = 0.005  # of the chips' filters, at 42 and 47 Hz
 NAMES = {0x68: "MPU-6050", 0x70: "MPU-6500", 0x71: "MPU-9250", 0x73: "MPU-9255", 0xA0: "BNO055"}
 START_S, LOOK_EVERY_S = 2.0, 0.05  # a BNO055 boots for 0.65 s, and the sketch then sets it up
@@ -59,7 +60,8 @@ class ArduinoImu(ImuDriver):
             )
             return None
         force_m_s2 = [self._scales[1] * count for count in frame["accelerometer_counts"]]
-        return ImuSample(None, rate_rad_s, "enu", frame["time_us"] / 1e6, 0, force_m_s2, FILTER_DELAY_S)
+        felt_m_s2 = force_m_s2 if math.hypot(*force_m_s2) > LEAST_FORCE_M_S2 else None
+        return ImuSample(None, rate_rad_s, "enu", frame["time_us"] / 1e6, 0, felt_m_s2, FILTER_DELAY_S)
 
     def _name_chip(self, chip_id: int) -> None:
         self.identity = f"{NAMES.get(chip_id, f'a chip with id {chip_id:#x}')} on our sketch"

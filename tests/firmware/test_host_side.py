@@ -165,6 +165,11 @@ def test_a_reset_a_stall_and_a_hung_bus_in_flight_are_named_and_got_over(bench):
     assert rig.measured.rate_time_s < rig.time_s - 0.08 < rig.measured.wheel_time_s[0]
 
 
+def test_a_failed_accelerometer_goes_stale_while_the_gyro_goes_on(bench):
+    rig = bench(board(PWM, plant__faults=[{"kind": "attitude_lost", "at_s": 0.1}])).start().run(0.3)
+    assert rig.measured.specific_force_time_s < 0.1 and rig.measured.rate_time_s > 0.28
+
+
 def test_a_cut_out_for_overspeed_is_an_error_of_that_wheel(bench):
     rig = bench(board(PWM, wheels__max_speed_rpm=300), board(PWM)).start().run(1.0, 0.015)
     assert rig.measured.wheel_error[0] and "cut it out for overspeed" in rig.said("device_error")[0]

@@ -162,6 +162,12 @@ def test_simplefocs_voltage_mode_is_a_duty_drive(foc, version):
     assert summary["outcome"] == "ok", summary["reason"]
 
 
+def test_identify_measures_a_motor_in_voltage_mode(foc):
+    config = foc(VOLTAGE | {"plant.stall_torque_nm": 0.05, "plant.no_load_speed_rpm": 2800}).config
+    (found,) = identify(config, virtual=True, armed=False, host=SimulatedHost(config))
+    assert (found.stall_torque_nm, found.no_load_speed_rpm) == approx((0.05, 2800), rel=0.05)
+
+
 def test_voltage_mode_refuses_what_would_scale_or_clamp_its_volts(foc):
     with pytest.raises(RigFailure, match="voltage mode takes amperes once a phase resistance is set"):
         foc(VOLTAGE | {"rig.wheels.1.virtual_firmware": "2.3.5"}, phase_resistance_ohm=5.0).start()
