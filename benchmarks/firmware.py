@@ -39,9 +39,8 @@ def rates(toolchain, wheels, rates_hz):
             continue
         before = np.array([channel.samples for channel in rig.rig.channels])
         rig.run(1.0)
-        print(
-            f"{len(wheels)} wheels at {rate_hz} Hz: {min([each.samples for each in rig.rig.channels] - before)} samples/s"
-        )
+        fewest = min([each.samples for each in rig.rig.channels] - before)
+        print(f"{len(wheels)} wheels at {rate_hz} Hz: {fewest} samples/s")
 
 
 def stand(toolchain, config):

@@ -2,6 +2,7 @@
 
 python benchmarks/serial_rig.py            a clean line, 1 % of frames corrupted, and a slow adapter
 python benchmarks/serial_rig.py shipped    each shipped bench file
+python benchmarks/serial_rig.py identified each one with what `fsw identify` finds, then at rest; on a simulated clock
 python benchmarks/serial_rig.py soak       many seeds of the corrupted line, on a simulated clock
 """
 
@@ -9,11 +10,12 @@ import sys
 import time
 
 from fsw.clock import RealTimeClock
+from fsw.ground.identify import identify, suggested_keys
 from fsw.ground.link_check import check_links
 from fsw.ground.session import fly
 from fsw.loop import Loop, Watcher
 from fsw.step import FlightStep
-from hil_configs import load_config, shipped_configs
+from hil_configs import load_config, make_config, shipped_configs
 from sim_bridge.bench import open_bench
 from sim_bridge.emulators.hosts import SimulatedHost
 
@@ -86,15 +88,37 @@ def shipped():
         )
 
 
+def simulate(config):
+    host = SimulatedHost(config)
+    rig = open_bench(config, virtual=True, armed=False, host=host)
+    step = FlightStep(config.flight(), rig.measurements, rig.commands)
+    loop = Loop(step, rig, RealTimeClock(config.loop, host.now_in_strides, host.sleep), config.commands)
+    loop.run()
+    return loop, host
+
+
+def identified():
+    for name in (name for name in shipped_configs() if name.startswith("bench_")):
+        config = load_config(name, {"loop.priority": False})
+        sound = make_config(config, {"plant.faults": []})
+        found = identify(sound, virtual=True, armed=False, host=SimulatedHost(sound))
+        measured, fault = make_config(config, suggested_keys(sound, found)), config.plant.faults[0]
+        resting = make_config(measured, {"plant.faults": [], "commands": [], "loop.duration_s": 60})
+        flown, rested = (
+            [(alarm.device, alarm.kind, round(alarm.at_s, 2)) for alarm in simulate(each)[0].step.alarms]
+            for each in (measured, resting)
+        )
+        print(
+            f"{name:18}{fault.device} {fault.kind} at {fault.at_s:g} s: {flown}; a minute at rest: {rested}"
+        )
+
+
 def soak():
     frames = corrupted = alarms = 0
     for seed in range(SOAK_SEEDS):
         config = one_of_each(LINES["1 % corrupted"], **{"plant.seed": seed, "loop.priority": False})
-        host = SimulatedHost(config)
-        rig = open_bench(config, virtual=True, armed=False, host=host)
-        step = FlightStep(config.flight(), rig.measurements, rig.commands)
-        loop = Loop(step, rig, RealTimeClock(config.loop, host.now_in_strides, host.sleep), config.commands)
-        loop.run()
+        loop, host = simulate(config)
+        step = loop.step
         if step.alarms or loop.ending != "ok":
             print(f"seed {seed}: {loop.ending}, {step.alarms}")
         alarms += len(step.alarms)
@@ -104,4 +128,5 @@ def soak():
 
 
 if __name__ == "__main__":
-    {"lines": lines, "shipped": shipped, "soak": soak}[sys.argv[1] if sys.argv[1:] else "lines"]()
+    jobs = {"lines": lines, "shipped": shipped, "identified": identified, "soak": soak}
+    jobs[sys.argv[1] if sys.argv[1:] else "lines"]()

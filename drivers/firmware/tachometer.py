@@ -38,9 +38,10 @@ class Tachometer:
                 (count - last[1] + COUNT_RANGE // 2) % COUNT_RANGE - COUNT_RANGE // 2
             ) / COUNTS_PER_PULSE
             window_s, direction = _seconds(edge_us, last[2]), math.copysign(1.0, pulses)
-            from_rest = window_s > self._timeout_s
-            if from_rest:  # it began to turn some time after the last report
-                pulses, window_s = pulses - direction, _seconds(now_us, last[0])
+            if window_s > self._timeout_s:  # it was at rest, so the first pulse only starts the clock
+                turned = direction * max(0.0, abs(pulses) - 1)
+                self._speed_rad_s, self._direction = turned * self._pitch_rad / _seconds(now_us, last[0]), 0.0
+                return self._speed_rad_s, 0.0
             turned_back = abs(pulses) <= 1 and direction == -self._direction
             self._speed_rad_s = 0.0 if turned_back else pulses * self._pitch_rad / window_s
             self._direction = direction if pulses else 0.0

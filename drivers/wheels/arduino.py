@@ -95,6 +95,8 @@ class ArduinoWheel(WheelDriver):
     def disable(self) -> Conversation[None]:
         yield from self._session.order(arduino.DISARM, self._channel)
         self._state, self._share = "disarmed", None
+        if self.takes == "speed":  # its detents soon stop it, and it cannot start at speed
+            self._speed_rad_s = 0.0
 
     def torque(self, torque_nm: float) -> bytes:
         gained_rad_s = torque_nm * self.needs.period_s / self.needs.inertia_kg_m2

@@ -182,6 +182,9 @@ def test_the_tachometer_survives_the_wrap_of_its_count_and_its_clock():
     assert tachometer.read(6000, 14, 5000) == approx((10 * math.tau / 100 / 0.01, 0.0045))
     assert tachometer.read(16_000, 14, 5000)[0] == approx(1.1 * math.tau / 100 / 0.01)  # an edge is overdue
     assert tachometer.read(26_000, 12, 25_000)[0] == 0  # it has turned back
+    for now_us in (400_000, 800_000):
+        tachometer.read(now_us, 12, 25_000)
+    assert tachometer.read(810_000, 12, 805_000)[0] == 0  # at rest, it trembles on an edge
 
 
 @pytest.mark.parametrize("wheel", [PWM, NIDEC | {"pulses_per_turn": 42}], ids=["quadrature", "one line"])
@@ -285,3 +288,14 @@ def test_identify_says_how_to_balance_a_table_and_how_long_it_can_be_held(bench)
     assert rig.rig.truth.attitude_wxyz[0] > math.cos(math.radians(1))
     assert np.abs(rig.rig.truth.wheel_speed_rad_s).max() > 0.7 * 5000 * RPM
     assert measure(load_config("bench_stepper", {"plant.faults": []})).balance is None  # it cannot tilt
+
+
+@pytest.mark.parametrize("name", ["bench_arduino", "bench_stepper"])
+def test_with_what_identify_finds_the_fault_is_named_and_rest_raises_no_alarm(bench, name):
+    config = load_config(name, {"loop.priority": False})
+    measured = make_config(config, suggested_keys(config, measure(make_config(config, {"plant.faults": []}))))
+    summary, fault = bench(measured).fly(), config.plant.faults[0]
+    assert summary["outcome"] == "ok", summary["reason"]
+    assert [(alarm["device"], alarm["kind"]) for alarm in summary["alarms"]] == [(fault.device, fault.kind)]
+    resting = make_config(measured, {"plant.faults": [], "commands": [], "loop.duration_s": 60})
+    assert bench(resting).fly()["alarms"] == []
