@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from vqf import VQF
 
 from drivers.rig import Measurements, WheelCommands
-from drivers.stillness import REST_S, Stillness
+from drivers.serial.stillness import REST_S, Stillness
 from fsw.estimation.mekf import Mekf
 from fsw.stage import Context
 from hil_configs import load_config

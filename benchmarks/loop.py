@@ -16,12 +16,12 @@ from statistics import median
 
 import zmq
 
-from drivers.child import Child, Parent
-from drivers.endpoints import bound_privately
-from fsw.clock import RealTimeClock
+from drivers.runtime.child import Child, Parent
+from drivers.runtime.endpoints import bound_privately
 from fsw.ground.session import fly
 from fsw.loop import Loop, Watcher
-from fsw.timing import Timing
+from fsw.realtime.clock import RealTimeClock
+from fsw.realtime.timing import Timing
 from hil_configs import Config, load_config
 
 SCENARIOS = Path(__file__).parent.parent / "tests" / "data" / "acceptance"

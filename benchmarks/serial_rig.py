@@ -9,14 +9,14 @@ python benchmarks/serial_rig.py soak       many seeds of the corrupted line, on 
 import sys
 import time
 
-from fsw.clock import RealTimeClock
-from fsw.ground.identify import identify, suggested_keys
-from fsw.ground.link_check import check_links
+from fsw.ground.bench.checks import check_links
+from fsw.ground.bench.identify import identify, suggested_keys
+from fsw.ground.bench.opening import open_bench
 from fsw.ground.session import fly
 from fsw.loop import Loop, Watcher
+from fsw.realtime.clock import RealTimeClock
 from fsw.step import FlightStep
 from hil_configs import load_config, make_config, shipped_configs
-from sim_bridge.bench import open_bench
 from sim_bridge.emulators.hosts import SimulatedHost
 
 MAKES = {

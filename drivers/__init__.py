@@ -1,1 +1,1 @@
-"""The rig interface, the serial link, and one module per device."""
+"""The rig interface, what a driver is, and one module per device."""

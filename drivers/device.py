@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from drivers.codecs.framing import Decoder, Frame
-from drivers.device_clock import CRYSTAL_DRIFT
+from drivers.serial.device_clock import CRYSTAL_DRIFT
 from hil_configs.schema.rig import RigImu, RigWheel
 
 __all__ = [

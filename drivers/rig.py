@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from drivers.events import Event
-from drivers.record import PerWheel, PerWheelInt, Quaternion, Record, Vector
+from drivers.runtime.record import PerWheel, PerWheelInt, Quaternion, Record, Vector
 from hil_configs.errors import InputError
 from hil_configs.schema.base import MAX_WHEELS
 from hil_configs.schema.faults import Fault

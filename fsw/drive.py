@@ -2,9 +2,9 @@
 
 import math
 
-from drivers.kernel import bind, kernel
-from drivers.record import PerWheel, Record
 from drivers.rig import Measurements, WheelCommands
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import PerWheel, Record
 from fsw.model import Model
 from fsw.signals import Tick, WheelUse
 from fsw.stage import Context, Stage

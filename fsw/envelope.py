@@ -7,8 +7,8 @@ lies as far out as all the wheels can push along its normal.
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Matrix, PerWheel, Record, Vector
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Matrix, PerWheel, Record, Vector
 from fsw.model import Model, available_torque_nm, least_torque_nm
 from fsw.signals import WheelUse
 from fsw.vectors import Vec, cross, dot, matvec, norm, scale, store, sub, vec

@@ -2,9 +2,9 @@
 
 import math
 
-from drivers.kernel import bind, kernel
-from drivers.record import Record
 from drivers.rig import WheelCommands
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Record
 from fsw.model import Model, available_torque_nm, least_torque_nm
 from fsw.modes import Modes
 from fsw.signals import Allocation, Demand, Duty, Goal, Inspection, Mode, WheelUse

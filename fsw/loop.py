@@ -11,12 +11,12 @@ from typing import Literal
 from drivers.errors import RigFailure, RigUnreachable
 from drivers.events import Event, Severity
 from drivers.rig import Rig
-from fsw.clock import Clock
-from fsw.interrupts import Interrupted, Interrupts
+from fsw.realtime.clock import Clock
+from fsw.realtime.interrupts import Interrupted, Interrupts
+from fsw.realtime.timing import Timing
 from fsw.signals import Mode
 from fsw.stage import Outcome
 from fsw.step import FlightStep
-from fsw.timing import Timing
 from hil_configs.errors import InputError
 from hil_configs.schema.commands import Command
 from hil_configs.schema.faults import Fault

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Matrix, PerWheel, PerWheelInt, Record, VectorPerWheel
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Matrix, PerWheel, PerWheelInt, Record, VectorPerWheel
 from fsw.vectors import Vec, add, matvec, scale
 from hil_configs.habits import SPEED_DRIVE, Figures, stated_habits
 from hil_configs.schema.base import RAD_S_PER_RPM

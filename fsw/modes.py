@@ -15,9 +15,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from drivers.kernel import bind, kernel
-from drivers.record import PerWheel, PerWheelInt, Record
 from drivers.rig import Measurements
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import PerWheel, PerWheelInt, Record
 from fsw.model import Model
 from fsw.signals import Estimate, Goal, Mode, Tick, WheelUse
 from fsw.stage import Context, Outcome, Stage

@@ -7,7 +7,7 @@ A stage that reads a record from further down the line sees the previous tick's 
 
 from enum import IntEnum
 
-from drivers.record import PerWheel, PerWheelInt, Quaternion, Record, Vector
+from drivers.runtime.record import PerWheel, PerWheelInt, Quaternion, Record, Vector
 
 
 class Mode(IntEnum):

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from drivers.events import Event, Severity
-from drivers.record import Record
 from drivers.rig import Measurements, WheelCommands
+from drivers.runtime.record import Record
 from fsw.model import make_model
 from fsw.signals import (
     Allocation,

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from drivers.kernel import bind, kernel
 from drivers.rig import Measurements, WheelCommands
+from drivers.runtime.kernel import bind, kernel
 from fsw import control, estimation, fdd, guidance
 from fsw.allocation.stage import AllocationStage
 from fsw.drive import Drive, needs_setpoints

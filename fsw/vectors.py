@@ -6,7 +6,7 @@ Quaternions are Hamilton, scalar first, body to inertial.
 import math
 from typing import Any
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 
 __all__ = ["conjugate", "multiply", "relative", "rotate", "rotation_vector", "turned"]
 

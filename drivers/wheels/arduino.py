@@ -17,10 +17,10 @@ from drivers.device import (
     WheelDriver,
     WheelNeeds,
 )
-from drivers.device_clock import DeviceClock
 from drivers.firmware.session import CLOCK_DRIFT, SILENCE_CURE, UPLOAD, Session
 from drivers.firmware.tachometer import COUNTS_PER_PULSE, Direction, Tachometer
 from drivers.firmware.wiring import digest_of
+from drivers.serial.device_clock import DeviceClock
 from hil_configs.errors import ConfigError
 from hil_configs.schema.rig import RigWheel
 

@@ -8,7 +8,7 @@ each step factorises afresh in about 0.1 µs.
 import math
 from typing import Any
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 from fsw.allocation.problem import NEGLIGIBLE, Problem, clip
 from fsw.vectors import ZERO, Vec, dot, norm, scale, sub, vec
 

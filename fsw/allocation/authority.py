@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.allocation.base import lost_below
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.config import FlightConfig

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from drivers.kernel import bind, kernel
-from drivers.record import Floats
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Floats
 from fsw.allocation.active_set import least_squares
 from fsw.allocation.problem import LARGEST_INPUT, Problem, accept, assess, is_sound, pose
 from fsw.allocation.scaled import Scaled, scale_problem, unscale_answer

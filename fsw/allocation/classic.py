@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.kernel import bind, kernel
+from drivers.runtime.kernel import bind, kernel
 from fsw.allocation.active_set import aim, free_span, start
 from fsw.allocation.base import INVARIANT, SOUND, Allocator
 from fsw.allocation.problem import Problem, clip

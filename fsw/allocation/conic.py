@@ -9,8 +9,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from drivers.kernel import bind, kernel
-from drivers.record import Floats, Record
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Floats, Record
 from fsw.allocation.base import SolverFailure
 from fsw.allocation.problem import Problem, clip
 from fsw.allocation.scaled import Scaled

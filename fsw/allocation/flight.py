@@ -2,9 +2,9 @@
 
 import math
 
-from drivers.kernel import kernel
-from drivers.record import PerWheel, Record
 from drivers.rig import WheelCommands
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import PerWheel, Record
 from fsw.allocation.active_set import least_squares
 from fsw.allocation.problem import Problem, assess, clip, is_sound, pose
 from fsw.allocation.steering import Steering, add_unfelt, plan

@@ -2,8 +2,8 @@
 
 import math
 
-from drivers.kernel import kernel
-from drivers.record import Matrix, PerWheel, PerWheelInt, Record, Vector, VectorPerWheel
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Matrix, PerWheel, PerWheelInt, Record, Vector, VectorPerWheel
 from fsw.vectors import ZERO, add, dot, matvec, norm, scale, store, vec
 
 LARGEST_INPUT = 1e30  # keeps every product that the solvers form finite

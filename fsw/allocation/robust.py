@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.kernel import bind, kernel
-from drivers.record import Floats, Matrix, PerWheel, Record, Vector
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Floats, Matrix, PerWheel, Record, Vector
 from fsw.allocation.base import INVARIANT, SOUND, Optimiser, SolverFailure, per_wheel
 from fsw.allocation.conic import Data, Dual, DualProgramme, EllipsoidProgramme, is_optimal
 from fsw.allocation.problem import Problem, diagonalise

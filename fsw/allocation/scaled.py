@@ -1,7 +1,7 @@
 """The posed problem in units that suit a general solver: no limit and no column is longer than 1."""
 
-from drivers.kernel import kernel
-from drivers.record import PerWheel, Record, Vector, VectorPerWheel
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import PerWheel, Record, Vector, VectorPerWheel
 from fsw.allocation.problem import Problem, clip
 from fsw.vectors import norm, scale, store
 

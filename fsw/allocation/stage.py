@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from drivers.kernel import bind
-from drivers.record import Record, Vector
+from drivers.runtime.kernel import bind
+from drivers.runtime.record import Record, Vector
 from fsw.allocation.authority import tidy_axis
 from fsw.allocation.base import Allocator, Optimiser, SolverFailure, restrict
 from fsw.allocation.exact import LeastSquares

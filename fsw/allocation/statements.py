@@ -11,7 +11,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.allocation.base import SolverFailure
 from fsw.allocation.scaled import Scaled
 from fsw.allocation.uncertainty import ConicSet

@@ -4,8 +4,8 @@ It works in net rotor torque, on a second `Problem` whose columns are the usable
 zero. A plan, renewed now and then, says how much momentum to move; every tick adds a share of that.
 """
 
-from drivers.kernel import kernel
-from drivers.record import PerWheel, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import PerWheel, Record
 from fsw.allocation.active_set import FREE, PINNED, aim, free_span, least_squares
 from fsw.allocation.problem import Problem, clip
 from fsw.vectors import ZERO, matvec, store

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.allocation.base import numbers, per_wheel
 from hil_configs.errors import InputError
 

@@ -48,8 +48,8 @@ def command(
     from fsw.ground.campaign import load_results, run_campaign
     from fsw.ground.campaign.store import is_campaign
     from fsw.ground.campaign.text import describe
-    from fsw.ground.progress import progress_display
-    from fsw.interrupts import Interrupted, Interrupts
+    from fsw.ground.terminal.progress import progress_display
+    from fsw.realtime.interrupts import Interrupted, Interrupts
     from hil_configs import load_config, make_config
 
     earlier = load_results(config) if is_campaign(Path(config)) else None
@@ -95,8 +95,8 @@ def command(
 
 def _repeat(config: "Config", seed: int, run: int, overrides: list[str], as_json: bool) -> None:
     from fsw.ground.campaign.dispersions import draw_run
-    from fsw.ground.screen import Screen, describe
     from fsw.ground.session import fly
+    from fsw.ground.terminal.screen import Screen, describe
     from hil_configs import make_config
 
     if run < 1 or seed < 0:

@@ -27,14 +27,14 @@ def command(
         raise InputError(f"{config}: --virtual-rig needs a [rig] table; `fsw configs` lists the bench files")
 
     from fsw.allocation.authority import authority_table
-    from fsw.ground.config_check import check_config
-    from fsw.ground.screen import printable
+    from fsw.ground.check.config import check_config
+    from fsw.ground.terminal.screen import printable
 
     with compiling_notice():
         findings = check_config(loaded)
         authority = authority_table(loaded.flight())
     if loaded.rig:
-        from fsw.ground.link_check import check_links
+        from fsw.ground.bench.checks import check_links
 
         findings += check_links(loaded, virtual=virtual_rig)
     statuses = {finding.status for finding in findings}

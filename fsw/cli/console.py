@@ -26,7 +26,7 @@ def command(
 
     from fsw.ground.console.server import Console
     from fsw.ground.link.protocol import COMMANDS_PORT, TELEMETRY_PORT, endpoint_of
-    from fsw.interrupts import Interrupted, Interrupts
+    from fsw.realtime.interrupts import Interrupted, Interrupts
 
     # Never pair one run's telemetry with what may be another run's command socket.
     if telemetry is None and commands is None:

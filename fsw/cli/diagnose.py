@@ -77,8 +77,8 @@ def command(
     """
     from fsw.ground.diagnose import diagnose
     from fsw.ground.diagnose.text import describe
-    from fsw.ground.progress import progress_display
-    from fsw.ground.screen import printable
+    from fsw.ground.terminal.progress import progress_display
+    from fsw.ground.terminal.screen import printable
 
     if no_page and output:
         raise InputError("--no-page and --output contradict each other; keep one")

@@ -20,7 +20,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Write a log as CSV: a row for each tick, with its other tables in files beside it."""
-    from fsw.ground.export import export
+    from fsw.ground.log.export import export
 
     read, paths = export(log, output, only, overwrite)
     if read.trouble:

@@ -22,7 +22,7 @@ def command(
 ) -> None:
     """Write the Arduino sketch with a config's pins, and say how to upload it."""
     from drivers.firmware.write import choose_board, write_sketch
-    from fsw.ground.screen import printable
+    from fsw.ground.terminal.screen import printable
     from hil_configs import load_config
 
     loaded = load_config(config, overrides or ())

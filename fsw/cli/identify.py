@@ -25,8 +25,8 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Pulse each wheel to measure its polarity, drive, friction, noise and delay, and a table's balance, as TOML."""
-    from fsw.ground.identify import as_toml, identify, suggested_keys
-    from fsw.ground.screen import printable
+    from fsw.ground.bench.identify import as_toml, identify, suggested_keys
+    from fsw.ground.terminal.screen import printable
     from hil_configs import load_config
     from hil_configs.loader import find_config, shipped_configs
 

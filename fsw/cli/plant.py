@@ -17,9 +17,9 @@ def command(
     """Run the plant alone, for `fsw run --connect`, until Ctrl-C. Each run gets a fresh spacecraft."""
     import zmq
 
-    from fsw.interrupts import Interrupted, Interrupts
+    from fsw.realtime.interrupts import Interrupted, Interrupts
     from hil_configs import load_config
-    from sim_bridge.server import PlantServer, open_socket, serve
+    from sim_bridge.bridge.server import PlantServer, open_socket, serve
 
     loaded = load_config(config, overrides or ())
     try:

@@ -22,7 +22,7 @@ def command(
     With --set, see where the diagnosis would have differed. Without, any difference gives exit status 1.
     """
     from fsw.ground.replay import describe_replay, replay
-    from fsw.ground.screen import printable
+    from fsw.ground.terminal.screen import printable
 
     with compiling_notice() as ready, redirect_stdout(sys.stderr):
         result = replay(log, overrides or (), allow_import=allow_import, ready=ready)

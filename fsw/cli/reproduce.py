@@ -28,10 +28,10 @@ def command(
     ] = False,
 ) -> None:
     """Fly the papers' scenarios, and show the published, measured and target figures side by side."""
-    from fsw.ground.output import check_output
     from fsw.ground.reproduce import PAPERS, find_paper, new_page_path, reproduce
     from fsw.ground.reproduce.page import write_reproductions
     from fsw.ground.reproduce.results import as_text, tally
+    from fsw.ground.terminal.output import check_output
 
     if out and no_page:
         raise InputError("--out and --no-page contradict each other; keep one")

@@ -61,9 +61,9 @@ def command(
 
     from fsw.ground.link.protocol import COMMANDS_PORT, TELEMETRY_PORT
     from fsw.ground.link.station import Station
-    from fsw.ground.screen import Screen, describe
+    from fsw.ground.score.summary import EXIT_STATUS
     from fsw.ground.session import fly
-    from fsw.ground.summary import EXIT_STATUS
+    from fsw.ground.terminal.screen import Screen, describe
     from fsw.loop import Loop
 
     console = console or console_port is not None

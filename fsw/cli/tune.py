@@ -44,10 +44,10 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Search numeric keys with a bee colony for the lowest score, and print the TOML to paste."""
-    from fsw.ground.progress import progress_display
+    from fsw.ground.terminal.progress import progress_display
     from fsw.ground.tune.keys import parse_range
     from fsw.ground.tune.search import DEFAULT_SCORE, tune
-    from fsw.interrupts import Interrupted, Interrupts
+    from fsw.realtime.interrupts import Interrupted, Interrupts
     from hil_configs import load_config
 
     loaded, ranges = load_config(config, overrides or ()), dict(map(parse_range, keys or []))

@@ -5,8 +5,8 @@ K = min(K_max, h₀ + â ϑ / (‖x‖ + δ))           u = −K x
 dâ/dt = −σ₁ â + σ₂ ‖x‖² ϑ / (‖x‖ + δ)
 """
 
-from drivers.kernel import bind, kernel
-from drivers.record import Matrix, Record, Vector
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Matrix, Record, Vector
 from fsw.control.linear import Design, Law, highest
 from fsw.control.terms import feed_forward_nm, tracking_errors
 from fsw.model import Model

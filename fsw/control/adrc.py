@@ -12,8 +12,8 @@ With `small_angles` they add as three separate numbers, as in the paper.
 
 import math
 
-from drivers.kernel import bind, kernel
-from drivers.record import Quaternion, Record, Vector
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Quaternion, Record, Vector
 from fsw.control.linear import Design, Law, highest
 from fsw.control.terms import gyroscopic_nm, was_open
 from fsw.model import Model

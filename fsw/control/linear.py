@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drivers.kernel import bind
+from drivers.runtime.kernel import bind
 from fsw.control.tracking import default_bandwidth_rad_s
 from fsw.envelope import Envelope, find_envelope
 from fsw.model import Model

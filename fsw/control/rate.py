@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from drivers.kernel import bind, kernel
-from drivers.record import Record, Vector
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Record, Vector
 from fsw.control.terms import gyroscopic_nm
 from fsw.control.tracking import default_bandwidth_rad_s
 from fsw.envelope import Envelope, find_envelope

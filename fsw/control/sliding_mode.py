@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from drivers.kernel import bind, kernel
-from drivers.record import Matrix, Record, Vector
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Matrix, Record, Vector
 from fsw.control.linear import Design, Law, highest
 from fsw.control.terms import feed_forward_nm, gyroscopic_nm, tracking_errors, was_open
 from fsw.model import Model

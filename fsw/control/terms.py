@@ -1,6 +1,6 @@
 """Terms that the papers' control laws share."""
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 from fsw.model import Model, total_momentum_nms
 from fsw.signals import Estimate, Reference, Tick, WheelUse
 from fsw.vectors import Vec, add, conjugate, cross, matvec, relative, rotate, sub, vec

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from drivers.kernel import bind, kernel
-from drivers.record import Record, Vector
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Record, Vector
 from fsw.envelope import Envelope, find_envelope
 from fsw.model import Model, total_momentum_nms
 from fsw.signals import Allocation, Demand, Estimate, Reference, Tick, WheelUse

@@ -5,7 +5,7 @@ One direction says nothing of a turn about itself. A second, or the gyro alone, 
 
 import math
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 from fsw.estimation.error_state import STATES, Filter, apply_correction, begin, propagate
 from fsw.model import Model
 from fsw.signals import Estimate

@@ -7,8 +7,8 @@ at the start: "hold where you started" should not mean the first noisy sample.
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Record, Vector
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Record, Vector
 from fsw.model import Model
 from fsw.signals import Estimate
 from fsw.vectors import Quat, Vec, add, conjugate, multiply, store, turned

@@ -6,9 +6,9 @@ not turn, so the samples are averaged in such axes and believed less while they 
 
 import math
 
-from drivers.kernel import bind, kernel
-from drivers.record import Record, Vector
 from drivers.rig import Measurements
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Record, Vector
 from fsw.estimation.directions import begin_with_direction, take_direction
 from fsw.estimation.error_state import BIAS, FLOOR_RAD, Filter
 from fsw.model import Model

@@ -2,8 +2,8 @@
 
 import math
 
-from drivers.kernel import bind, kernel
 from drivers.rig import Measurements
+from drivers.runtime.kernel import bind, kernel
 from fsw.estimation.error_state import (
     BIAS,
     FLOOR_RAD,

@@ -2,9 +2,9 @@
 
 import math
 
-from drivers.kernel import bind, kernel
-from drivers.record import Record
 from drivers.rig import Measurements
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Record
 from fsw.signals import Estimate, Tick
 from fsw.stage import Context, Stage
 from fsw.vectors import norm, normalised, store

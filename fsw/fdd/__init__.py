@@ -3,7 +3,7 @@
 KINDS = {
     "momentum": "fsw.fdd.momentum:Momentum",
     "neural": "fsw.fdd.neural:Neural",
-    "threshold": "fsw.fdd.threshold:Threshold",
-    "tracking_error": "fsw.fdd.tracking_error:TrackingError",
+    "threshold": "fsw.fdd.papers.threshold:Threshold",
+    "tracking_error": "fsw.fdd.papers.tracking_error:TrackingError",
     "none": "fsw.fdd.none:NoDetector",
 }

@@ -8,9 +8,9 @@ and a slow one follow any bias. It works beside any estimator.
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Matrix, Quaternion, Record, Vector
 from drivers.rig import Measurements
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Matrix, Quaternion, Record, Vector
 from fsw.model import Model
 from fsw.modes import ATTITUDE_PATIENCE
 from fsw.signals import Diagnosis, FaultKind, Tick

@@ -13,8 +13,8 @@ from typing import Annotated
 
 import numpy as np
 
-from drivers.kernel import bind, kernel
-from drivers.record import WHEELS, Floats, Integers, PerWheel, Record
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import WHEELS, Floats, Integers, PerWheel, Record
 from fsw.fdd.momentum import Momentum
 from fsw.fdd.momentum.rotor import CURVE, EDGE, WANDER, speed_share
 from fsw.fdd.momentum.stage import take_as_described

@@ -9,9 +9,9 @@ import threading
 from queue import SimpleQueue
 from typing import Any
 
-from drivers.child import Child, Parent
 from drivers.errors import RigFailure
 from drivers.events import Event
+from drivers.runtime.child import Child, Parent
 from fsw.guidance.governor.planning import make_plan
 from fsw.guidance.governor.prediction import compile_kernels
 from fsw.guidance.governor.request import PLAN_REQUESTED, Request

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from drivers.events import Event
-from drivers.record import Record
+from drivers.runtime.record import Record
 from fsw import __version__
 from fsw.ground.log.reader import Block, Fields, Log, LogReader, load_log
 from fsw.stage import Alarm

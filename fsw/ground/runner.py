@@ -19,8 +19,8 @@ from queue import SimpleQueue
 from typing import Any, Self
 from uuid import uuid4
 
-from drivers.child import Child, Parent
 from drivers.errors import RigUnreachable
+from drivers.runtime.child import Child, Parent
 from hil_configs.errors import InputError
 
 ATTEMPTS = 2  # a process may die for reasons that have nothing to do with its call

@@ -6,11 +6,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from drivers.rig import Rig
-from fsw.clock import Clock, RealTimeClock
 from fsw.ground.log.recorder import Recorder, claim_log_path, new_log_path
-from fsw.ground.pointing import Pointing
-from fsw.ground.summary import Summary, TrueFaults, summarise
+from fsw.ground.score.pointing import Pointing
+from fsw.ground.score.summary import Summary, TrueFaults, summarise
 from fsw.loop import Loop, Watcher
+from fsw.realtime.clock import Clock, RealTimeClock
 from fsw.step import FlightStep
 from hil_configs.errors import InputError
 from hil_configs.schema.config import Config
@@ -104,7 +104,7 @@ def _make_rig_and_step(
         rig = _local_rig(config, kind, arm)
         return rig, _step_for(stack, config, rig)
 
-    from sim_bridge.client import BridgeRig, PlantProcess
+    from sim_bridge.bridge.client import BridgeRig, PlantProcess
 
     if endpoint is None:
         plant = PlantProcess(config)
@@ -122,7 +122,7 @@ def _local_rig(config: Config, kind: str, arm: bool) -> Rig:
         from sim_bridge.in_process import InProcessRig
 
         return InProcessRig(config)
-    from sim_bridge.bench import open_bench
+    from fsw.ground.bench.opening import open_bench
 
     return open_bench(config, virtual=kind == "virtual", armed=arm)
 

@@ -7,8 +7,8 @@ real spacecraft cannot keep up, the reference restarts from the estimate and ask
 
 import math
 
-from drivers.kernel import bind, kernel
-from drivers.record import Quaternion, Record, Vector
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Quaternion, Record, Vector
 from fsw.envelope import Envelope, find_envelope, is_outdated, reach
 from fsw.guidance.two_wheels import Rest, follow_roll, turn_to_rest
 from fsw.model import Model, total_momentum_nms

@@ -1,6 +1,6 @@
 """No guidance: the controller is handed the target itself, as in the papers."""
 
-from drivers.kernel import bind, kernel
+from drivers.runtime.kernel import bind, kernel
 from fsw.signals import Estimate, Goal, Mode, Reference
 from fsw.stage import Context, Stage
 from fsw.vectors import ZERO, store

@@ -8,8 +8,8 @@ rolling until it has run down.
 
 import math
 
-from drivers.kernel import kernel
-from drivers.record import Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Record
 from fsw.envelope import Envelope
 from fsw.model import Model
 from fsw.recovery.outlook import ALIGNMENT_ERROR, INERTIA_ERROR

@@ -2,8 +2,8 @@
 
 import math
 
-from drivers.kernel import kernel
-from drivers.record import PerWheel, Record, Vector
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import PerWheel, Record, Vector
 from fsw.envelope import Envelope, find_envelope
 from fsw.model import Model, total_momentum_nms
 from fsw.signals import Estimate, Inspection, Tick, WheelUse

@@ -1,7 +1,7 @@
 """Which wheels work, which rest and which are tested."""
 
-from drivers.kernel import kernel
-from drivers.record import Matrix, PerWheel, PerWheelInt, Record, Vector
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Matrix, PerWheel, PerWheelInt, Record, Vector
 from fsw.model import Model
 from fsw.signals import Diagnosis, Duty, FaultKind, Health, Inspection, Probe, WheelUse
 from fsw.vectors import ZERO, Vec, cross, dot, matvec, norm, store, vec

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from drivers.kernel import bind
+from drivers.runtime.kernel import bind
 from fsw.envelope import Envelope
 from fsw.recovery.outlook import NEVER_S, Ledger, Outlook
 from fsw.recovery.roster import Roster

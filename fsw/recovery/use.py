@@ -2,8 +2,8 @@
 
 import math
 
-from drivers.kernel import kernel
 from drivers.rig import Measurements, WheelCommands
+from drivers.runtime.kernel import kernel
 from fsw.envelope import Envelope
 from fsw.model import Model, stated_drag_nm
 from fsw.recovery.outlook import Ledger, Outlook, look_ahead

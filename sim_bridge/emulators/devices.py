@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from drivers.device import Driver
-from drivers.imu_channel import conjugate, product, rotated
-from drivers.registry import driver_class
 from drivers.rig import Truth
+from drivers.serial.imu_channel import conjugate, product, rotated
+from drivers.serial.registry import driver_class
 from hil_configs.errors import ConfigError
 from hil_configs.habits import SPEED_DRIVE, true_habits
 from hil_configs.schema.base import RAD_S_PER_RPM

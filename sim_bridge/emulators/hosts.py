@@ -8,10 +8,10 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
-from drivers.child import Child
 from drivers.errors import RigUnreachable
-from drivers.port import Host, Port, PortError, SerialPort
 from drivers.rig import Truth
+from drivers.runtime.child import Child
+from drivers.serial.port import Host, Port, PortError, SerialPort
 from hil_configs.errors import InputError
 from hil_configs.loader import config_tables
 from hil_configs.schema.config import Config

@@ -14,9 +14,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from drivers.child import Parent
 from drivers.errors import RigFailure
-from drivers.registry import COMMON_BAUDS
+from drivers.runtime.child import Parent
+from drivers.serial.registry import COMMON_BAUDS
 from hil_configs.errors import InputError
 from hil_configs.loader import make_config
 from hil_configs.schema.config import Config

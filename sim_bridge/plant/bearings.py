@@ -3,8 +3,8 @@
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, PerWheel, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, PerWheel, Record
 from hil_configs.schema.plant import MAX_DRAG_POINTS
 from sim_bridge.plant.body import SPEED, Body, along_axis, lock, release
 from sim_bridge.plant.faults import INSTANT_S, MotorFaults

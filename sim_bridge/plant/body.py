@@ -11,8 +11,8 @@ A rotor that friction holds at rest is part of the body: it drops out of the sum
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Matrix, PerWheel, PerWheelInt, Record, Vector, VectorPerWheel
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Matrix, PerWheel, PerWheelInt, Record, Vector, VectorPerWheel
 from hil_configs.schema.base import MAX_WHEELS
 from hil_configs.schema.plant import MAX_PERIODIC_DISTURBANCES
 

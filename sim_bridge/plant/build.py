@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from hil_configs.schema.base import GRAVITY_M_S2, RAD_S_PER_RPM
 from hil_configs.schema.config import Config
 from hil_configs.schema.spacecraft import orthonormal_basis

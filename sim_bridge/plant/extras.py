@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from drivers.kernel import bind, kernel
 from drivers.rig import Measurements
+from drivers.runtime.kernel import bind, kernel
 from hil_configs.schema.config import Config
 from sim_bridge.plant.body import Body
 from sim_bridge.plant.faults import INSTANT_S

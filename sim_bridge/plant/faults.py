@@ -3,8 +3,8 @@
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Integers, PerWheel, PerWheelInt, Record, Vector
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Integers, PerWheel, PerWheelInt, Record, Vector
 from hil_configs.errors import InputError
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.faults import FAULT_KINDS, MAX_FAULTS, Fault

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
-from drivers.kernel import bind, kernel
-from drivers.record import PerWheelInt, Record
 from drivers.rig import Measurements
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import PerWheelInt, Record
 from hil_configs.schema.base import GRAVITY_M_S2
 from hil_configs.schema.config import Config
 from sim_bridge.plant.body import Body, up_in_body

@@ -3,9 +3,9 @@
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import WHEELS, Floats, Integers, PerWheel, PerWheelInt, Record
 from drivers.rig import WheelCommands
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import WHEELS, Floats, Integers, PerWheel, PerWheelInt, Record
 from sim_bridge.plant.faults import INSTANT_S, MotorFaults, Schedule, next_change_s
 
 IN_FLIGHT = 1024  # commands that can be on their way at once

@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Record
 
 BLOCK = 4096
 MOST_PER_SAMPLE = 128

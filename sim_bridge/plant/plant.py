@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from drivers.errors import RigFailure
-from drivers.kernel import bind, kernel
 from drivers.rig import Measurements, Truth, WheelCommands
+from drivers.runtime.kernel import bind, kernel
 from hil_configs.errors import InputError
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import Fault

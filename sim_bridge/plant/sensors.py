@@ -2,9 +2,9 @@
 
 import math
 
-from drivers.kernel import kernel
-from drivers.record import Floats, PerWheel, Record, Vector
 from drivers.rig import Measurements, Truth
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, PerWheel, Record, Vector
 from sim_bridge.plant.body import RATE, SPEED, Body, add_imbalance, find_disturbance
 from sim_bridge.plant.faults import SensorFaults
 from sim_bridge.plant.motors import Motors

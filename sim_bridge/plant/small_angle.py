@@ -10,8 +10,8 @@ The attitude that the plant reports is the turn by the vector (φ, θ, ψ), and 
 import math
 from typing import Any
 
-from drivers.kernel import kernel
-from drivers.record import PerWheel, Record, Vector
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import PerWheel, Record, Vector
 from sim_bridge.plant.body import RATE, SPEED, Body, find_disturbance
 
 

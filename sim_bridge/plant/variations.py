@@ -8,8 +8,8 @@ from typing import Annotated
 
 import numpy as np
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Matrix, PerWheel, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Matrix, PerWheel, Record
 from hil_configs.errors import ConfigError
 from hil_configs.schema.config import Config
 from hil_configs.schema.plant import MAX_PERIODIC_DISTURBANCES

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from drivers.kernel import bind
+from drivers.runtime.kernel import bind
 from fsw.ground import planner, session
 from fsw.ground.replay import replay
 from fsw.ground.reproduce.history import fly_recorded

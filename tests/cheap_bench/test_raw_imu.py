@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
-from drivers.stillness import Stillness
+from drivers.serial.stillness import Stillness
 from fsw.estimation.directions import take_direction
 from fsw.estimation.error_state import Filter
 from fsw.ground.session import fly

@@ -6,7 +6,7 @@ import pytest
 
 from fsw.ground.session import fly
 from hil_configs import load_config
-from sim_bridge.client import PlantProcess
+from sim_bridge.bridge.client import PlantProcess
 
 
 def assert_recovered(summary, device=None, by_s=None):

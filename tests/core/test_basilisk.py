@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hil_configs import ConfigError
-from sim_bridge.engines import make_plant
+from sim_bridge.plant.engines import make_plant
 
 pytest.importorskip("Basilisk", reason="needs the basilisk extra")
 

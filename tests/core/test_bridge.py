@@ -14,8 +14,8 @@ from fsw.ground.session import fly
 from fsw.loop import Watcher
 from hil_configs import InputError
 from hil_configs.schema.faults import Fault
-from sim_bridge.client import BridgeRig
-from sim_bridge.server import PlantServer
+from sim_bridge.bridge.client import BridgeRig
+from sim_bridge.bridge.server import PlantServer
 
 pack, unpack = msgspec.msgpack.encode, msgspec.msgpack.decode
 SAMPLE = Path(__file__).parent.parent / "samples" / "bridge_v1.json"
@@ -184,7 +184,7 @@ def test_the_server_refuses_a_bad_request_and_carries_on(scenario, request_, tex
 
 
 def test_the_server_flies_one_run_at_a_time_each_from_the_start(scenario, monkeypatch):
-    monkeypatch.setattr("sim_bridge.server.ABANDONED_S", 1e9)
+    monkeypatch.setattr("sim_bridge.bridge.server.ABANDONED_S", 1e9)
     server, step = PlantServer(scenario()), [0, 1, [0.1] * 4, [1] * 4]
     server.answer(pack(["hello", 1, 7, 1, 4]))
     first = server.answer(pack(["step", 2, 7, *step]))

@@ -117,7 +117,7 @@ def test_no_plant_there_is_status_3_with_the_cure(fsw):
 @on_linux
 def test_a_killed_plant_is_noticed_without_waiting_for_the_time_out(fsw):
     process = start_flying(fsw)
-    os.kill(children_of(process)["sim_bridge.server:serve_as_child"], signal.SIGKILL)
+    os.kill(children_of(process)["sim_bridge.bridge.server:serve_as_child"], signal.SIGKILL)
     _, said = process.communicate(timeout=120)
     assert process.returncode == 3 and "has gone" in said and "Traceback" not in said
     assert load_log(fsw.folder / "run.mcap").summary["outcome"] == "unreachable"

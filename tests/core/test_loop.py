@@ -7,10 +7,10 @@ import time
 import numpy as np
 import pytest
 
-from fsw.clock import Clock, RealTimeClock
 from fsw.loop import Loop, Watcher
+from fsw.realtime.clock import Clock, RealTimeClock
+from fsw.realtime.timing import Timing
 from fsw.step import FlightStep
-from fsw.timing import Timing
 from hil_configs.schema.commands import Command
 from sim_bridge.in_process import InProcessRig
 

@@ -94,13 +94,13 @@ class _Clock:
 
 def _main():
     clock, real = _Clock(int(sys.argv.pop(1)), float(sys.argv.pop(1))), (time.perf_counter, time.sleep)
-    import drivers.port
-    import hil_configs.schema.loop  # noqa: F401 (so that fsw.clock alone is imported under the swap)
+    import drivers.serial.port
+    import hil_configs.schema.loop  # noqa: F401 (so that fsw.realtime.clock alone is imported under the swap)
 
-    drivers.port.time = SimpleNamespace(perf_counter=clock.now, sleep=clock.sleep)
-    drivers.port.select = SimpleNamespace(select=clock.select)
+    drivers.serial.port.time = SimpleNamespace(perf_counter=clock.now, sleep=clock.sleep)
+    drivers.serial.port.select = SimpleNamespace(select=clock.select)
     time.perf_counter, time.sleep = clock.now, clock.sleep
-    import fsw.clock
+    import fsw.realtime.clock
 
     time.perf_counter, time.sleep = real
     import fsw.cli

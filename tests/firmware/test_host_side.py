@@ -13,8 +13,8 @@ from drivers.codecs import make_decoder
 from drivers.errors import RigFailure
 from drivers.firmware.tachometer import Tachometer
 from drivers.firmware.write import choose_board, write_sketch
-from fsw.ground.identify import as_toml, identify, suggested_keys
-from fsw.ground.link_check import check_links
+from fsw.ground.bench.checks import check_links
+from fsw.ground.bench.identify import as_toml, identify, suggested_keys
 from hil_configs import ConfigError, InputError, load_config, make_config
 from hil_configs.loader import config_tables
 from sim_bridge.emulators import arduino as emulated

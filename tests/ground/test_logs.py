@@ -10,7 +10,7 @@ import zmq
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from fsw.ground.export import export
+from fsw.ground.log.export import export
 from fsw.ground.log.reader import load_log
 from fsw.ground.report.write import write_report
 from hil_configs import InputError

@@ -8,15 +8,15 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from drivers.errors import RigUnreachable
-from fsw.ground.attitude import pointing_error_deg
 from fsw.ground.campaign import load_results
 from fsw.ground.log import recorder
 from fsw.ground.log.reader import load_log
+from fsw.ground.report.attitude import pointing_error_deg
 from fsw.ground.report.envelope import SLICES, Envelope, slice_edges
 from fsw.ground.report.flight import read_flight
 from fsw.ground.report.story import cases_of
 from fsw.ground.report.write import write_report
-from fsw.ground.summary import count_false_alarms, count_missed_faults
+from fsw.ground.score.summary import count_false_alarms, count_missed_faults
 from fsw.stage import Alarm
 from hil_configs import InputError
 from hil_configs.schema.faults import Fault

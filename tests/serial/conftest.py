@@ -3,13 +3,13 @@ import threading
 
 import pytest
 
-from fsw.clock import RealTimeClock
-from fsw.ground.pointing import Pointing
-from fsw.ground.summary import summarise
+from fsw.ground.bench.opening import open_bench
+from fsw.ground.score.pointing import Pointing
+from fsw.ground.score.summary import summarise
 from fsw.loop import Loop, Watcher
+from fsw.realtime.clock import RealTimeClock
 from fsw.step import FlightStep
 from hil_configs import load_config
-from sim_bridge.bench import open_bench
 from sim_bridge.emulators.hosts import SimulatedHost
 
 WHEELS = {

@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
+from fsw.ground.bench.opening import open_bench
 from hil_configs import InputError, load_config, shipped_configs
 from hil_configs.schema.faults import Fault
-from sim_bridge.bench import open_bench
 
 SHIPPED = [name for name in shipped_configs() if name.startswith("bench_")]
 QUIET = {"plant.speed_noise_rpm": 0, "plant.torque_noise_nm": 0, "plant.friction_scale": 0}

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.spatial.transform import Rotation
 
 from drivers.errors import RigFailure, RigUnreachable
-from drivers.imu_channel import DeviceClock
+from drivers.serial.imu_channel import DeviceClock
 from hil_configs import ConfigError, load_config, make_config
 
 MAKES = ["odrive", "vesc", "nsp", "simplefoc"]

@@ -8,8 +8,8 @@ import time
 import pytest
 import serial
 
-from drivers.port import Host, PortError, SerialPort
-from drivers.serial_rig import SerialRig
+from drivers.serial.port import Host, PortError, SerialPort
+from drivers.serial.rig import SerialRig
 from hil_configs import make_config
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs pseudo-terminals")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from fsw.ground.identify import identify, suggested_keys
+from fsw.ground.bench.identify import identify, suggested_keys
 from hil_configs import ConfigError, make_config
 from sim_bridge.emulators.hosts import SimulatedHost
 

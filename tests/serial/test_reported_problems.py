@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from drivers.codecs import make_decoder, nsp
 from drivers.errors import RigFailure, RigUnreachable
-from drivers.port import PortError, SerialPort
-from fsw.ground.link_check import check_links
+from drivers.serial.port import PortError, SerialPort
+from fsw.ground.bench.checks import check_links
 from sim_bridge.emulators import vesc, vn100, witmotion, xsens
 
 

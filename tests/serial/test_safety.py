@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from drivers.serial_rig import SerialRig
+from drivers.serial.rig import SerialRig
+from fsw.ground.bench.opening import open_bench
 from hil_configs import InputError
-from sim_bridge.bench import open_bench
 from sim_bridge.emulators.hosts import SimulatedHost
 
 PUSH = {"commands": [{"wheel_torque_nm": [0.004, -0.004, 0.004, -0.004]}], "fdd.kind": "none", "expect": {}}

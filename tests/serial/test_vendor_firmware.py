@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 from drivers.errors import RigFailure, RigUnreachable
-from fsw.ground.identify import identify, suggested_keys
-from fsw.ground.link_check import check_links
+from fsw.ground.bench.checks import check_links
+from fsw.ground.bench.identify import identify, suggested_keys
 from hil_configs import load_config, make_config
 from sim_bridge.emulators.hosts import SimulatedHost
 

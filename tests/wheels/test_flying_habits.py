@@ -15,7 +15,7 @@ from hil_configs import ConfigError, load_config, make_config
 from hil_configs.habits import SIZES, preset_figures, stated_habits, true_habits
 from hil_configs.loader import config_tables
 from hil_configs.schema.habits import Habits
-from sim_bridge.engines import make_plant
+from sim_bridge.plant.engines import make_plant
 from tests.habits import habit_overrides
 
 RPM = math.pi / 30

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.allocation.base import SolverFailure
 from fsw.allocation.kinds import make_allocator
 from fsw.allocation.testing.trial import Trial, ask, remembering, require

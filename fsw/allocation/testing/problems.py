@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.record import Floats, Integers
+from drivers.runtime.record import Floats, Integers
 from hil_configs.schema.base import MAX_WHEELS
 
 Pick = Callable[[int], int]

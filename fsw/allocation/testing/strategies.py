@@ -6,7 +6,7 @@ from typing import Any
 from hypothesis import strategies as st
 from numpy.typing import ArrayLike
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.allocation.base import directions
 from fsw.allocation.testing import problems as build
 from hil_configs.errors import InputError

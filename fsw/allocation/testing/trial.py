@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.allocation.testing.problems import Case
 
 TOLERANCE = 1e-6  # of the wheels' capacity

@@ -6,8 +6,8 @@ An observation is `row · parameters`. Fill `row`, call `spread`, and then `abso
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Record
 
 MOST_PARAMETERS = 20
 Parameters = Annotated[Floats, "f8", (MOST_PARAMETERS,)]

@@ -9,8 +9,8 @@ from typing import Annotated
 
 import numpy as np
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Record, Vector
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Record, Vector
 from fsw.fdd.momentum.history import Cursor
 from fsw.fdd.momentum.residual import (
     FOLLOWING,

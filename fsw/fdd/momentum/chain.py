@@ -2,8 +2,8 @@
 
 import math
 
-from drivers.kernel import kernel
 from drivers.rig import Measurements, WheelCommands
+from drivers.runtime.kernel import kernel
 from fsw.fdd.imu import watch_imu
 from fsw.fdd.momentum.belief import copy_belief
 from fsw.fdd.momentum.body import restart_body

@@ -7,8 +7,8 @@ So a change counts when both show it, at about the same size, and together they 
 import math
 from enum import IntEnum
 
-from drivers.kernel import kernel
-from drivers.record import Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Record
 from fsw.fdd.momentum.body import Body, felt, lately_learned_nm
 from fsw.fdd.momentum.residual import Residual, model_variance, noise_variance, value_nms
 from fsw.fdd.momentum.scale import rough_variance

@@ -3,8 +3,8 @@
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Integers, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Integers, Record
 from fsw.fdd.momentum import gauge
 from fsw.fdd.momentum.belief import Belief, absorb, assume, clear_row, copy_belief, expected, sigma, spread
 from fsw.fdd.momentum.gauge import (

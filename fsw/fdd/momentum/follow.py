@@ -2,8 +2,8 @@
 
 import math
 
-from drivers.kernel import kernel
 from drivers.rig import Measurements
+from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import gauge
 from fsw.fdd.momentum.body import ALIGNED, felt, felt_surprise_nms, is_along, restart_body, take_rate, turn_on
 from fsw.fdd.momentum.history import next_piece

@@ -6,8 +6,8 @@ through the momentum, once by the tachometer and once by the gyro.
 
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Record
 from fsw.fdd.momentum.rotor import BRAKING, DEAD_BAND, DROOP, Rotor
 
 # What is averaged over a step.

@@ -3,9 +3,9 @@
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import WHEELS, Floats, PerWheel, Record
 from drivers.rig import WheelCommands
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import WHEELS, Floats, PerWheel, Record
 from fsw.model import Model
 from fsw.signals import Tick
 

@@ -5,7 +5,7 @@ A step lasts a dwell. Without a probe, the steps are whatever the commands happe
 
 import math
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import classify, gauge
 from fsw.fdd.momentum.belief import Belief, assume, copy_belief
 from fsw.fdd.momentum.body import felt_torque_variance

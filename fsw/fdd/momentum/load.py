@@ -6,8 +6,8 @@ But the current beyond the command does. Nothing needs compensating: this only r
 
 import math
 
-from drivers.kernel import kernel
-from drivers.record import Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Record
 from fsw.fdd.momentum.belief import Belief, absorb, assume, expected, spread
 from fsw.fdd.momentum.rotor import Rotor
 from fsw.fdd.momentum.settings import Figures

@@ -5,7 +5,7 @@ from enum import IntEnum
 from statistics import median
 from typing import Any
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import body
 from fsw.fdd.momentum.belief import clear_row, expected, sigma, spread
 from fsw.fdd.momentum.rotor import DROOP, GAIN, LAG, PARAMETERS, drag_sigma_nm, extra_drag_nm

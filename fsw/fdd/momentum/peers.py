@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum.belief import sigma
 from fsw.fdd.momentum.residual import noise_variance, value_nms
 from fsw.fdd.momentum.rotor import GAIN, WANDER, extra_drag_nm, speed_share

@@ -7,7 +7,7 @@ cancel all of it through the null space. A wheel that the body cannot do without
 
 import math
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 from fsw import signals
 from fsw.fdd.momentum.body import felt_torque_variance
 from fsw.fdd.momentum.residual import torque_variance

@@ -2,9 +2,9 @@
 
 import math
 
-from drivers.kernel import kernel
-from drivers.record import PerWheel, PerWheelInt, Record
 from drivers.rig import WheelCommands
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import PerWheel, PerWheelInt, Record
 from fsw.fdd.momentum.belief import sigma
 from fsw.fdd.momentum.probe import NONE
 from fsw.fdd.momentum.residual import FILLED, value_nms

@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import classify
 from fsw.fdd.momentum.belief import Belief, assume, copy_belief, sigma
 from fsw.fdd.momentum.body import OUTSIDE, lately_learned_nm

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Record
 from fsw.fdd.momentum.belief import Belief, Parameters, absorb, expected, spread
 from fsw.fdd.momentum.scale import (
     BY_NOISE,

@@ -6,7 +6,7 @@ description, which never moves, and snapshots of it are kept for an inquiry to s
 
 import math
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum.belief import Belief, clear_row, copy_belief, sigma, spread
 from fsw.fdd.momentum.classify import gain_is_off
 from fsw.fdd.momentum.mismatch import look_for_symptoms

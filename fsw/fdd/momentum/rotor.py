@@ -11,8 +11,8 @@ from typing import Annotated
 
 import numpy as np
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Record
 from fsw.drive import LEAD_SIGMAS
 from fsw.fdd.momentum.belief import Belief, Parameters, clear_row, spread
 from fsw.fdd.momentum.history import Cursor

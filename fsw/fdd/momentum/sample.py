@@ -3,8 +3,8 @@
 import math
 from enum import IntEnum
 
-from drivers.kernel import kernel
-from drivers.record import Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Record
 from fsw.fdd.momentum.settings import Figures
 
 EQUAL = 1e-7  # of the top speed: readings this close are one reading, with floating-point noise on it

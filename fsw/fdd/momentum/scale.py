@@ -8,8 +8,8 @@ of the sources that were at work, and a smaller one lowers them, down to what th
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Integers, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Integers, Record
 from fsw.fdd.momentum.windows import (
     ACTIVITY,
     CRAWL,

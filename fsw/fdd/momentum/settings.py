@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from drivers.record import Record, Vector
+from drivers.runtime.record import Record, Vector
 from fsw.fdd.momentum.windows import LENGTHS, QUICK, WINDOWS, PerWindow
 from fsw.model import Model
 from hil_configs.habits import DUTY_DRIVE

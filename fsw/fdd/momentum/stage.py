@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.kernel import bind
+from drivers.runtime.kernel import bind
 from fsw.fdd.imu import ImuAlarms
 from fsw.fdd.momentum import mismatch
 from fsw.fdd.momentum.belief import Belief

@@ -7,7 +7,7 @@ holds. Without its tachometer a wheel is BLIND, and its speed is reckoned from i
 
 from enum import IntEnum
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 
 
 class Phase(IntEnum):

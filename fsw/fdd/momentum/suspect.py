@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum.body import ALIGNED, ROUGHLY_ALIGNED, felt, is_along
 from fsw.fdd.momentum.change import SEEN_SIGMAS, Testimony, look_for_change, size_up
 from fsw.fdd.momentum.follow import start_afresh

@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.kernel import kernel
+from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import classify, rotor
 from fsw.fdd.momentum.belief import Belief, copy_belief, sigma
 from fsw.fdd.momentum.body import restart_body

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from drivers.record import WHEELS, Record
+from drivers.runtime.record import WHEELS, Record
 from fsw.fdd.imu import Imu
 from fsw.fdd.momentum.belief import Belief
 from fsw.fdd.momentum.body import Body

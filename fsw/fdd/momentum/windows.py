@@ -8,8 +8,8 @@ Everything is linear, so the momentum in a window can be set against any model, 
 
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Record
 from fsw.fdd.momentum.belief import MOST_PARAMETERS
 
 LEVELS = 8

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.ground.campaign.habits import draw_habits
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import IMU_FAULTS, ONE_DIRECTION_FAULTS, Fault

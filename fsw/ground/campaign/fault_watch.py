@@ -8,9 +8,9 @@ probing a wheel that is already suspected must not make its fault count as a lar
 import math
 from typing import Annotated
 
-from drivers.kernel import bind, kernel
-from drivers.record import Floats, Record
 from drivers.rig import Truth, WheelCommands
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Floats, Record
 from fsw.loop import Loop, Watcher
 from fsw.model import Model
 from fsw.stage import Alarm

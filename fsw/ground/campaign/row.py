@@ -7,8 +7,8 @@ from fsw.ground.campaign.capacity import capacity_used
 from fsw.ground.campaign.columns import Row
 from fsw.ground.campaign.dispersions import first_fault
 from fsw.ground.campaign.fault_watch import FaultWatch
+from fsw.ground.score.summary import Summary
 from fsw.ground.session import fly
-from fsw.ground.summary import Summary
 from fsw.loop import Loop
 from fsw.model import Model, make_model
 from hil_configs.loader import make_config

@@ -21,7 +21,7 @@ import msgspec
 from fsw import __version__
 from fsw.ground.campaign.columns import COLUMNS, Row, checked_row
 from fsw.ground.campaign.report import make_report
-from fsw.ground.export import as_text
+from fsw.ground.log.export import as_text
 from hil_configs.errors import InputError
 from hil_configs.loader import config_tables, make_config
 from hil_configs.schema.config import Config

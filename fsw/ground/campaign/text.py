@@ -5,7 +5,7 @@ from typing import Any
 from fsw.ground.campaign.report import KIND_WITHIN_S, POINTED_DEG
 from fsw.ground.campaign.statistics import Figure
 from fsw.ground.campaign.store import TABLE, Results
-from fsw.ground.screen import printable
+from fsw.ground.terminal.screen import printable
 
 MOST_SHOWN = 8
 

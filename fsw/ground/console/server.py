@@ -16,7 +16,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import msgspec
 
-from drivers.child import Parent
+from drivers.runtime.child import Parent
 from fsw.ground.console.feed import Feed
 from fsw.ground.link.client import send_command
 from fsw.ground.link.protocol import MAX_COMMAND_BYTES

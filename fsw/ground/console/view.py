@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fsw.ground.attitude import pointing_error_deg
+from fsw.ground.report.attitude import pointing_error_deg
 from fsw.signals import Duty, FaultKind, Health
 from hil_configs.schema.base import RAD_S_PER_RPM
 

@@ -15,7 +15,7 @@ from scipy.ndimage import find_objects, label
 from scipy.optimize import lsq_linear
 from scipy.signal import lfilter
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from hil_configs.errors import InputError
 
 Stretch = tuple[Floats, Floats, Floats]  # time in s, command, speed in rad/s

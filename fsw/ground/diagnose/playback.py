@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.record import Floats
 from drivers.rig import Measurements, WheelCommands
+from drivers.runtime.record import Floats
 from fsw.fdd import KINDS
 from fsw.fdd.momentum import Momentum
 from fsw.fdd.momentum.rotor import WANDER, expect_healthy

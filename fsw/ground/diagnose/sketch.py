@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.ground.diagnose.reading import Chunk
 from fsw.ground.report.envelope import Envelope, Line, slice_edges
 

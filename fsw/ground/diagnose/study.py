@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from fsw.ground.diagnose.plan import legs_by_wheel, plan_parts
 from fsw.ground.diagnose.reading import Progress, ReadOptions, no_progress, open_sources, read_source
 from fsw.ground.diagnose.reading.options import check_positive
-from fsw.ground.output import check_output
+from fsw.ground.terminal.output import check_output
 from hil_configs.errors import InputError
 
 if TYPE_CHECKING:

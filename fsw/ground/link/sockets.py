@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 import zmq
 
-from drivers.endpoints import bound_privately
+from drivers.runtime.endpoints import bound_privately
 from fsw.ground.link.protocol import MAX_COMMAND_BYTES, VERSION, endpoint_of
 from hil_configs.errors import InputError
 

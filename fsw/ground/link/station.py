@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any, Self
 
-from drivers.child import Child
+from drivers.runtime.child import Child
 from fsw.ground.link import protocol
 from fsw.ground.link.commander import Commander
 from fsw.ground.link.publisher import Publisher

@@ -11,9 +11,9 @@ from typing import Any
 import msgspec
 import zmq
 
-from drivers.child import Child
 from drivers.events import Event
-from drivers.record import Record
+from drivers.runtime.child import Child
+from drivers.runtime.record import Record
 from fsw import __version__
 from fsw.ground.log import format
 from fsw.ground.log.writer import BEGIN, END, MESSAGE, ROWS

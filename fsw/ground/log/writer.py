@@ -15,8 +15,8 @@ import numpy as np
 import zmq
 from mcap.writer import Writer
 
-from drivers.child import Parent
-from drivers.endpoints import bound_privately
+from drivers.runtime.child import Parent
+from drivers.runtime.endpoints import bound_privately
 from fsw.ground.log.format import FIXED_SCHEMAS, METADATA, TELEMETRY, TICK, Layout, table_schema
 
 FLUSH_S = 0.25

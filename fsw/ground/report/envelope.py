@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 
 SLICES = 1500
 CLOSE_UPS = 8

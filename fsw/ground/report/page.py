@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fsw import __version__
-from fsw.ground.output import new_text_file
+from fsw.ground.terminal.output import new_text_file
 
 FOLDER = Path(__file__).parent
 

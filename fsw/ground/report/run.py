@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fsw.ground.export import flattened
+from fsw.ground.log.export import flattened
 from fsw.ground.report.charts import chart, marks_of, timeline, trace
 from fsw.ground.report.flight import Flight
 from fsw.ground.report.page import Html, figures, folded, marked, number, section, table, tag, verdict

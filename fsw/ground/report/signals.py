@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from drivers.record import Floats
-from fsw.ground.attitude import pointing_error_deg, turned
+from drivers.runtime.record import Floats
 from fsw.ground.log.reader import Block, Log, LogReader
+from fsw.ground.report.attitude import pointing_error_deg, turned
 from fsw.ground.report.envelope import Envelope, Line
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.commands import Point

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fsw.ground.campaign.store import FILES, is_campaign, load_results
-from fsw.ground.output import check_output
 from fsw.ground.report.flight import read_flight
 from fsw.ground.report.page import write_page
 from fsw.ground.report.run import overlay_report, run_report
+from fsw.ground.terminal.output import check_output
 from hil_configs.errors import InputError
 
 MOST_LOGS = 16

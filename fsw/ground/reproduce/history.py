@@ -7,11 +7,11 @@ import numpy as np
 
 from drivers.errors import RigFailure
 from drivers.events import Event
-from drivers.record import Floats, Record
-from fsw.ground.pointing import Pointing
+from drivers.runtime.record import Floats, Record
 from fsw.ground.reproduce.results import Panel, per_axis
+from fsw.ground.score.pointing import Pointing
+from fsw.ground.score.summary import Summary
 from fsw.ground.session import fly
-from fsw.ground.summary import Summary
 from fsw.loop import Loop, Watcher
 from hil_configs import load_config, make_config, shipped_configs
 from hil_configs.schema.config import Config

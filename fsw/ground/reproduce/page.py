@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.record import Floats, Integers
+from drivers.runtime.record import Floats, Integers
 from fsw.ground.report.page import Html, marked, plot, section, table, verdict, write_page
 from fsw.ground.reproduce.results import COLUMNS, Panel, Reproduction, tally
 

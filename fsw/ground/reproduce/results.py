@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 
 COLUMNS = ("quantity", "published", "measured", "target", "met")
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from drivers.errors import RigFailure
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.ground.reproduce.history import History, fly_recorded, settle_time, shipped, worst
 from fsw.ground.reproduce.results import (
     Figure,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.ground.reproduce.history import History, fly_recorded, settle_time
 from fsw.ground.reproduce.results import Figure, Panel, Reproduction, Row, at_most, columns, near, per_axis
 from sim_bridge.plant.build import true_axes

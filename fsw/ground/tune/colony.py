@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.record import Floats, Integers
+from drivers.runtime.record import Floats, Integers
 from hil_configs.errors import InputError
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-from drivers.kernel import bind, kernel
-from drivers.record import Record
 from drivers.rig import Truth
-from fsw.ground.pointing import Pointing, Score
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Record
+from fsw.ground.score.pointing import Pointing, Score
 from fsw.ground.session import fly
 from fsw.loop import Loop, Watcher
 from fsw.model import Model

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from drivers.errors import RigFailure
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.ground.campaign.dispersions import draw_run
 from fsw.ground.runner import Failure, Runner
 from fsw.ground.tune.colony import bee_colony

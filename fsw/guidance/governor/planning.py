@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from drivers.kernel import bind
-from drivers.record import Floats
+from drivers.runtime.kernel import bind
+from drivers.runtime.record import Floats
 from fsw.guidance.governor.prediction import Prediction
 from fsw.guidance.governor.request import Request
 from fsw.guidance.governor.solvers import AIM_SHARE, Problem, solve_genetic, solve_least_squares

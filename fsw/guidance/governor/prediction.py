@@ -5,8 +5,8 @@ from typing import Annotated
 
 import numpy as np
 
-from drivers.kernel import bind, kernel
-from drivers.record import Floats, Matrix, PerWheel, Record, Vector, VectorPerWheel
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Floats, Matrix, PerWheel, Record, Vector, VectorPerWheel
 from fsw.control.rate import tracking_torque_nm
 from fsw.guidance.governor.request import Request
 from fsw.guidance.governor.spline import Spline, evaluate

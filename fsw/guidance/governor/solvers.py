@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from fsw.guidance.governor.prediction import Prediction
 from fsw.guidance.governor.request import Tuning
 from hil_configs.schema.governor import Genetic

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from drivers.kernel import kernel
-from drivers.record import Floats, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Floats, Record
 from fsw.vectors import ZERO
 from hil_configs.schema.governor import MAX_KNOTS, RateSpline
 

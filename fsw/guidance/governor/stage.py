@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from drivers.kernel import bind, kernel
-from drivers.record import Floats
+from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Floats
 from fsw.control.rate import make_rate_law
 from fsw.guidance.governor.request import PLAN_REQUESTED, Request, Tuning
 from fsw.guidance.governor.spline import Spline, evaluate

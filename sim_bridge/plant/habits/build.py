@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from drivers.record import Floats
+from drivers.runtime.record import Floats
 from hil_configs.habits import Figures
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.config import Config

@@ -2,8 +2,8 @@
 
 import math
 
-from drivers.kernel import kernel
-from drivers.record import PerWheel, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import PerWheel, Record
 from sim_bridge.plant.noise import Noise, draw
 
 

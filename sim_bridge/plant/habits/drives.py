@@ -5,8 +5,8 @@ The motor's faults come after this, and so act inside a speed loop.
 
 import math
 
-from drivers.kernel import kernel
-from drivers.record import PerWheel, PerWheelInt, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import PerWheel, PerWheelInt, Record
 from hil_configs.habits import DUTY_DRIVE, SPEED_DRIVE
 from sim_bridge.plant.faults import MotorFaults
 from sim_bridge.plant.motors import Motors, below_top_speed

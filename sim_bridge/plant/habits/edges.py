@@ -3,8 +3,8 @@
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import WHEELS, Floats, PerWheel, PerWheelInt, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import WHEELS, Floats, PerWheel, PerWheelInt, Record
 from hil_configs.schema.habits import MAX_EDGES_PER_TURN
 
 # A rotor over a short time: when that begins, and its angle, speed and constant acceleration then.

@@ -2,9 +2,9 @@
 
 import math
 
-from drivers.kernel import kernel
-from drivers.record import PerWheel, PerWheelInt, Record
 from drivers.rig import Measurements
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import PerWheel, PerWheelInt, Record
 from sim_bridge.plant.faults import SensorFaults
 from sim_bridge.plant.habits.tachometers import Tachometers
 from sim_bridge.plant.noise import Noise, draw

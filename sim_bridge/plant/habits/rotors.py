@@ -2,9 +2,9 @@
 
 import math
 
-from drivers.kernel import kernel
-from drivers.record import PerWheel, Record, VectorPerWheel
 from drivers.rig import Truth
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import PerWheel, Record, VectorPerWheel
 from sim_bridge.plant.body import SPEED, Body, along_axis, times
 from sim_bridge.plant.sensors import turned_slightly
 

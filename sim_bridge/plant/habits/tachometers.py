@@ -6,8 +6,8 @@ sensor (ripple, edges timed or counted, scale) -> PLL -> low-pass filter -> regi
 import math
 from typing import Annotated
 
-from drivers.kernel import kernel
-from drivers.record import WHEELS, Floats, PerWheel, PerWheelInt, Record
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import WHEELS, Floats, PerWheel, PerWheelInt, Record
 from sim_bridge.plant.faults import INSTANT_S
 from sim_bridge.plant.habits.edges import Edges, Motion, moved_on, pass_edges
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from drivers.kernel import bind, kernel
 from drivers.rig import Measurements, Truth
+from drivers.runtime.kernel import bind, kernel
 from hil_configs.habits import SPEED_DRIVE, true_habits
 from hil_configs.schema.config import Config
 from sim_bridge.plant.bearings import Bearings, apply_friction, catch_stopped

@@ -1,0 +1,1 @@
+"""What every package stands on: kernels, records, child processes and their addresses."""

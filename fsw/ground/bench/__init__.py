@@ -1,0 +1,1 @@
+"""A bench rig from the ground: opening it, checking it and measuring it."""

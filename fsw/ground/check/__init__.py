@@ -1,0 +1,1 @@
+"""What `fsw check` can say of a config without flying it."""

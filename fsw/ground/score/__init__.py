@@ -1,0 +1,1 @@
+"""How well a run went: pointing, faults against alarms, and the summary."""

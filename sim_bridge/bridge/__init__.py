@@ -1,0 +1,1 @@
+"""A plant behind a ZeroMQ socket: the messages, the client and the server."""
