@@ -69,7 +69,7 @@ def fit_figures(
     noise_rad_s = _noise(speeds, highest_rad_s)
 
     blur_rad_s = 2 * noise_rad_s + resolution_rad_s / 2 + 1e-9 * highest_rad_s
-    reverses = min(np.mean(speeds > blur_rad_s), np.mean(speeds < -blur_rad_s)) > BOTH_WAYS
+    reverses = bool(min(np.mean(speeds > blur_rad_s), np.mean(speeds < -blur_rad_s)) > BOTH_WAYS)
     pieces = [
         piece for stretch in stretches for piece in _evenly(stretch, period_s, blur_rad_s or 1.0, reverses)
     ]
