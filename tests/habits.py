@@ -1,6 +1,16 @@
 """Each habit of a real wheel alone, at a hobby motor's size, and all of them together."""
 
+from pathlib import Path
+
 from hil_configs.habits import preset_figures
+
+ACCEPTANCE = Path(__file__).parent / "data" / "acceptance"
+# The config, and a time in which a slew of 60° settles.
+CRAFTS = {
+    "microsat": (ACCEPTANCE / "microsat.toml", 35),
+    "cubesat": ("cubesat", 15),
+    "table": (ACCEPTANCE / "table.toml", 12),
+}
 
 # The keys that take the preset's size, and figures that no preset gives.
 ALONE = {
@@ -46,4 +56,18 @@ def habit_overrides(config):
             {f"{'wheels' if value == 'duty' else 'plant'}.{key}": value for key, value in figures.items()},
         )
         for name, figures in (cases | TOGETHER).items()
+    }
+
+
+def four_slews(craft):
+    """Overrides for a healthy flight there and back, twice, in which every wheel passes through zero speed."""
+    turns, slew_s = [([1, 2, 3], 40), ("z", 0), ([-3, 1, -2], 40), ("z", 0)], CRAFTS[craft][1]
+    return {
+        "commands": [
+            {"at_s": n * slew_s, "point": {"axis": axis, "angle_deg": angle_deg}}
+            for n, (axis, angle_deg) in enumerate(turns)
+        ],
+        "loop.duration_s": len(turns) * slew_s,
+        "plant.faults": [],
+        "plant.initial_wheel_speed_rpm": [200, -100, 150, -250],
     }

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from drivers.kernel import bind, kernel
-from drivers.record import WHEELS, Record, Vector
+from drivers.runtime.record import WHEELS, Record, Vector
 
 CALLEE = (
     "from drivers.kernel import kernel\nOFFSET = {offset}\n@kernel\ndef gain(x):\n    return {gain} * x\n"
