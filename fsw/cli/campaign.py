@@ -30,6 +30,9 @@ def command(
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Decides every draw; 0 by default.")] = None,
     healthy: Annotated[bool, typer.Option("--healthy", help="No faults: count false alarms.")] = False,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Fly each run again with no detector, to measure harm.")
+    ] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Where the results go; by default under runs/.")
     ] = None,
@@ -53,7 +56,11 @@ def command(
     from hil_configs import load_config, make_config
 
     earlier = load_results(config) if is_campaign(Path(config)) else None
-    changes = [*(overrides or []), *["campaign.healthy_share=1"] * healthy]
+    changes = [
+        *(overrides or []),
+        *["campaign.healthy_share=1"] * healthy,
+        *["campaign.compare=true"] * compare,
+    ]
     loaded = make_config(earlier.config, changes, config) if earlier else load_config(config, changes)
     seed = seed if seed is not None else earlier.seed if earlier else 0
     runs = runs if runs is not None else earlier.runs if earlier else DEFAULT_RUNS

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from drivers.rig import Rig
 from fsw.ground.log.recorder import Recorder, claim_log_path, new_log_path
+from fsw.ground.score.episodes import TrueFaults
 from fsw.ground.score.pointing import Pointing
-from fsw.ground.score.summary import Summary, TrueFaults, summarise
+from fsw.ground.score.summary import Summary, summarise
 from fsw.loop import Loop, Watcher
 from fsw.realtime.clock import Clock, RealTimeClock
 from fsw.step import FlightStep

@@ -5,7 +5,10 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 from pydantic import AfterValidator, Field, field_validator
 
 from hil_configs.schema.base import AnyCase, NonNegative, Number, Positive, Share, Table
-from hil_configs.schema.faults import FaultName
+from hil_configs.schema.faults import MAX_FAULTS, FaultName
+
+MOST_FAULTS = 8
+MOST_SPELLS = MAX_FAULTS // MOST_FAULTS  # of one intermittent fault
 
 Dispersion = Literal["inertia", "friction", "misalignment", "initial_state", "slew", "fault", "habits"]
 
@@ -35,7 +38,11 @@ class Campaign(Table):
     initial_wheel_speed_share: Share = 0.15
     slew_deg: Range[Annotated[NonNegative, Field(le=180)]] = (10.0, 60.0)
 
+    compare: bool = False  # fly each run again with no detector
+
     healthy_share: Share = 0.0
+    fault_count: Range[Annotated[int, Field(ge=1, le=MOST_FAULTS)]] = (1, 1)
+    intermittent_share: Share = 0.0
     fault_kinds: list[Annotated[FaultName, AnyCase]] = Field(default=list(get_args(FaultName)), min_length=1)
     one_direction_share: Share = 0.0
     fault_at_s: Range[NonNegative] | None = None

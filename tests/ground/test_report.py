@@ -14,9 +14,9 @@ from fsw.ground.log.reader import load_log
 from fsw.ground.report.attitude import pointing_error_deg
 from fsw.ground.report.envelope import SLICES, Envelope, slice_edges
 from fsw.ground.report.flight import read_flight
-from fsw.ground.report.story import cases_of
+from fsw.ground.report.story import judgement
 from fsw.ground.report.write import write_report
-from fsw.ground.score.summary import count_false_alarms, count_missed_faults
+from fsw.ground.score.episodes import match
 from fsw.stage import Alarm
 from hil_configs import InputError
 from hil_configs.schema.faults import Fault
@@ -75,7 +75,7 @@ def test_the_plotted_error_agrees_with_the_summary(record):
     assert error_deg[times_s >= 7].mean() == pytest.approx(pointing["final_error_deg"], rel=0.01)
 
 
-def test_faults_are_paired_with_alarms_as_the_summary_counts_them():
+def test_faults_are_paired_with_alarms():
     faults = [
         Fault(kind="stuck", wheel=1, at_s=5, torque_nm=0.1),
         Fault(kind="dead", wheel=2, at_s=5),
@@ -88,10 +88,9 @@ def test_faults_are_paired_with_alarms_as_the_summary_counts_them():
         Alarm("wheel1", 5.1, "stuck"),
         Alarm("wheel4", 2, "seized"),
     ]
-    words = [case.judgement[1] for case in cases_of(faults, list(map(vars, alarms)))]
+    words = [judgement(episode)[1] for episode in match(faults, list(map(vars, alarms)), 0.01)]
     assert words[:4] == ["found and named", "missed", "ignored, as it should be", "found, named otherwise"]
-    assert words.count("false alarm") == count_false_alarms(alarms, faults) == 2
-    assert words.count("missed") == count_missed_faults(alarms, faults, 10)
+    assert words[4:] == ["false alarm"] * 2
 
 
 def test_the_verdict_comes_first_and_then_the_faults(fsw, stuck_log, record):

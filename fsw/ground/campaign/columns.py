@@ -40,6 +40,13 @@ class _Columns(msgspec.Struct):
     peak_wheel_speed_rpm: float | None = None
     capacity_used: float | None = None
     capacity_sufficed: bool | None = None
+    final_rate_deg_s: float | None = None
+    can_rest: bool | None = None
+    concerns: str | None = None  # their names, with spaces between
+
+    peak_error_deg: float | None = None
+    peak_error_without_detector_deg: float | None = None
+    final_error_without_detector_deg: float | None = None
 
     alarms: list[dict[str, Any]] = []
     overrides: dict[str, Any] = {}

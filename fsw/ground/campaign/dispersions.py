@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from drivers.runtime.record import Floats
 from fsw.ground.campaign.habits import draw_habits
+from hil_configs.schema.campaign import MOST_SPELLS
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import IMU_FAULTS, ONE_DIRECTION_FAULTS, Fault
 from hil_configs.schema.spacecraft import orthonormal_basis
@@ -18,6 +19,7 @@ from hil_configs.schema.spacecraft import orthonormal_basis
 FAULT_TIME_SHARES = (0.02, 0.5)  # of the run: the second half is left for recovery
 GYRO_BIAS_S = (0.05, 0.5)  # a bias is the rate that one wheel's full torque gives in this long
 INITIAL_RATE_S = 0.5  # likewise
+SPELL_SHARES, PAUSE_SHARES = (0.002, 0.03), (0.02, 0.08)  # of the run, for an intermittent fault
 
 Overrides = dict[str, Any]
 
@@ -37,10 +39,10 @@ def draw_run(config: Config, seed: int, run: int) -> Overrides:
         overrides["commands"] = _slews(config, stream("slew"), start_wxyz)
     if stream("healthy").random() < config.campaign.healthy_share:
         overrides["plant.faults"] = []
-    if "plant.faults" in overrides:  # these two were written for the file's own faults
+    if "plant.faults" in overrides:  # these were written for the file's own faults
         overrides |= {
             f"expect.{key}": None
-            for key in ("alarms", "missed_faults")
+            for key in ("alarms", "missed_faults", "events", "concerns")
             if getattr(config.expect, key) is not None
         }
     return overrides | {key: stream(key).uniform(*ends) for key, ends in config.campaign.uniform.items()}
@@ -102,10 +104,34 @@ def _slews(config: Config, random: Generator, attitude_wxyz: Any) -> list[dict[s
     return commands
 
 
-def _fault(config: Config, random: Generator) -> Overrides:
+def _faults(config: Config, random: Generator) -> Overrides:
+    """Each on a wheel of its own, while there are enough."""
+    campaign, wheels = config.campaign, config.wheels
+    in_use = [n for n in range(1, wheels.wheel_count + 1) if n not in wheels.standby]
+    faults = [_fault(config, random, in_use)]
+    for _ in range(random.integers(*campaign.fault_count, endpoint=True) - 1):
+        sound = [n for n in in_use if all(fault.get("wheel") != n for fault in faults)]
+        faults.append(_fault(config, random, sound or in_use))
+    spells = []
+    for fault in faults:
+        comes_and_goes = random.random() < campaign.intermittent_share and fault["kind"] != "tach_spike"
+        spells += _spells(config, random, fault) if comes_and_goes else [fault]
+    return {"plant.faults": spells}
+
+
+def _spells(config: Config, random: Generator, fault: dict[str, Any]) -> list[dict[str, Any]]:
+    spells, at_s, duration_s = [], fault["at_s"], config.loop.duration_s
+    for _ in range(random.integers(2, MOST_SPELLS, endpoint=True)):
+        until_s = at_s + duration_s * _log_uniform(random, SPELL_SHARES)
+        spells.append(fault | {"at_s": at_s, "until_s": until_s})
+        at_s = until_s + duration_s * random.uniform(*PAUSE_SHARES)
+    return spells
+
+
+def _fault(config: Config, random: Generator, wheel_numbers: list[int]) -> dict[str, Any]:
     campaign, wheels = config.campaign, config.wheels
     kind = campaign.fault_kinds[random.integers(len(campaign.fault_kinds))]
-    wheel = int(random.choice([n for n in range(1, wheels.wheel_count + 1) if n not in wheels.standby]))
+    wheel = int(random.choice(wheel_numbers))
     window_s = campaign.fault_at_s or [share * config.loop.duration_s for share in FAULT_TIME_SHARES]
     at_s, sign = random.uniform(window_s[0], window_s[1]), float(random.choice([-1, 1]))
 
@@ -125,7 +151,7 @@ def _fault(config: Config, random: Generator) -> Overrides:
         fault["rate_deg_s"] = (_log_uniform(random, ends) * _axis(config, random)).tolist()
     if kind in ONE_DIRECTION_FAULTS and random.random() < campaign.one_direction_share:
         fault["direction"] = int(sign)
-    return {"plant.faults": [fault]}
+    return fault
 
 
 _DRAWS = {
@@ -133,7 +159,7 @@ _DRAWS = {
     "friction": _friction,
     "misalignment": _misalignment,
     "initial_state": _initial_state,
-    "fault": _fault,
+    "fault": _faults,
     "habits": draw_habits,
 }
 

@@ -15,12 +15,18 @@ BIAS_WITHIN_SHARE = 0.1  # of the bias, or
 BIAS_WITHIN_LIMIT_SHARE = 0.01  # of the torque limit, whichever is larger
 POINTED_DEG = 0.01
 MOST_LISTED = 20
+# A peak error over that with no detector: the factor and the degrees more that are harmless, and that never are.
+HARMLESS, GRAVE = (1.25, 0.05), (2.0, 0.1)
+TUMBLING_DEG_S = 0.25
 
 
 def make_report(rows: Sequence[Row]) -> dict[str, Any]:
     faulty = [row for row in rows if row["fault_kind"]]
     significant = [row for row in faulty if _significant(row)]
     flown = [row for row in rows if row["outcome"] != "crashed"]
+    compared = [row for row in rows if row["peak_error_without_detector_deg"] is not None]
+    if compared:
+        compared += [row for row in rows if row["outcome"] == "crashed"]
     kinds = {kind: [row for row in faulty if row["fault_kind"] == kind] for kind in FAULT_KINDS}
     return {
         "version": REPORT_VERSION,
@@ -55,6 +61,14 @@ def make_report(rows: Sequence[Row]) -> dict[str, Any]:
             "p95_final_error_deg": quantile((row["final_error_deg"] for row in rows), 0.95),
             "median_settle_time_s": quantile((row["settle_time_s"] for row in rows), 0.5),
         },
+        "endings": {
+            "concerns": dict(Counter(name for row in rows for name in (row["concerns"] or "").split())),
+            "tumbling_where_it_could_rest": proportion(_tumbles(row) for row in rows if row["can_rest"]),
+        },
+        "harm": {
+            "harmless": proportion(not harmed(row, HARMLESS) for row in compared),
+            "grave": sum(harmed(row, GRAVE) for row in compared),
+        },
         "to_look_at": [{"run": row["run"], "why": why} for row in rows if (why := trouble(row))][
             :MOST_LISTED
         ],
@@ -66,6 +80,11 @@ def trouble(row: Row) -> str | None:
     fault = f"{row['fault_kind']} on {row['fault_device']}"
     if row["outcome"] != "ok":
         return f"{row['outcome'].replace('_', ' ')}: {row['reason']}"
+    if row["peak_error_without_detector_deg"] is not None and harmed(row, HARMLESS):
+        peaks = row["peak_error_deg"], row["peak_error_without_detector_deg"]
+        return "a peak error of {:.3g}°, against {:.3g}° with no detector".format(*peaks)
+    if row["can_rest"] and _tumbles(row):
+        return f"still turns at {row['final_rate_deg_s']:.2g}°/s, though it could rest"
     if row["false_alarms"]:
         return f"false alarm, with {fault if row['fault_kind'] else 'no fault'}"
     if _significant(row):
@@ -80,6 +99,17 @@ def trouble(row: Row) -> str | None:
     if (_recoverable(row) or not row["fault_kind"]) and not _pointed(row):
         return f"did not end within {POINTED_DEG}°" + (f" after {fault}" if row["fault_kind"] else "")
     return None
+
+
+def harmed(row: Row, allowance: tuple[float, float]) -> bool:
+    """Whether the peak error is further over that with no detector than `allowance` permits."""
+    peak_deg, blind_deg = row["peak_error_deg"], row["peak_error_without_detector_deg"]
+    return peak_deg is None or peak_deg > allowance[0] * blind_deg + allowance[1]
+
+
+def _tumbles(row: Row) -> bool:
+    """A run that follows a moving target turns too, but has no concern."""
+    return bool(row["concerns"]) and (row["final_rate_deg_s"] or 0.0) > TUMBLING_DEG_S
 
 
 def _diagnosis(rows: Sequence[Row]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from fsw.ground.campaign.capacity import capacity_used
+from fsw.ground.campaign.capacity import can_rest, capacity_used
 from fsw.ground.campaign.columns import Row
 from fsw.ground.campaign.dispersions import first_fault
 from fsw.ground.campaign.fault_watch import FaultWatch
@@ -36,8 +36,16 @@ def fly_row(tables: dict[str, Any], overrides: dict[str, Any]) -> Row:
         "peak_wheel_speed_rpm": summary["peak_wheel_speed_rpm"],
         "healthy_s": healthy_s,
         "healthy_false_alarms": sum(alarm["at_s"] < healthy_s - 1e-9 for alarm in summary["alarms"]),
+        "final_rate_deg_s": summary["final_rate_deg_s"],
+        "can_rest": can_rest(config, summary["final_state"]),
+        "concerns": " ".join(concern["name"] for concern in summary["concerns"]),
+        "peak_error_deg": _peak_error_deg(summary, fault),
         "alarms": summary["alarms"],
     }
+    if config.campaign.compare:
+        blind = fly(make_config(config, {"fdd.kind": "none"}), in_process=True)
+        row["peak_error_without_detector_deg"] = _peak_error_deg(blind, fault)
+        row["final_error_without_detector_deg"] = blind["pointing"]["final_error_deg"]
     if fault:
         row |= _diagnosis(config, fault, watches[0], summary)
     if fault and fault.wheel:
@@ -46,6 +54,11 @@ def fly_row(tables: dict[str, Any], overrides: dict[str, Any]) -> Row:
         row |= {"capacity_used": used if math.isfinite(used) else None}
         row |= {"capacity_sufficed": used <= config.allocator.speed_limit_share}
     return row
+
+
+def _peak_error_deg(summary: Summary, fault: Fault | None) -> float | None:
+    """From the fault on, so that the size of a slew before it hides nothing."""
+    return summary["pointing"]["peak_error_after_fault_deg"] if fault else summary["peak_error_deg"]
 
 
 def _diagnosis(config: Config, fault: Fault, watch: FaultWatch, summary: Summary) -> Row:

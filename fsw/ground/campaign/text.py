@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fsw.ground.campaign.report import KIND_WITHIN_S, POINTED_DEG
+from fsw.ground.campaign.report import GRAVE, HARMLESS, KIND_WITHIN_S, POINTED_DEG, TUMBLING_DEG_S
 from fsw.ground.campaign.statistics import Figure
 from fsw.ground.campaign.store import TABLE, Results
 from fsw.ground.terminal.screen import printable
@@ -17,7 +17,7 @@ def describe(results: Results) -> str:
         f"{report['runs']} runs, seed {results.seed}: {outcomes}. In brackets, 95 % confidence intervals."
     ]
     for title, entries in figure_sections(report).items():
-        if shown := [f"  {name:25}{text}" for name, text in entries.items() if text]:
+        if shown := [f"  {name:27}{text}" for name, text in entries.items() if text]:
             lines += ["", title, *shown]
     run = report["to_look_at"][0]["run"] if report["to_look_at"] else 1
     lines += ["", f"Table     {results.folder / TABLE}", f"Plots     fsw report {results.quoted_folder}"]
@@ -27,7 +27,7 @@ def describe(results: Results) -> str:
 def figure_sections(report: dict[str, Any]) -> dict[str, dict[str, str]]:
     """Titles, and under each the figures by name. One that the runs say nothing about is empty."""
     faults, alarms, pointing = report["significant_faults"], report["false_alarms"], report["pointing"]
-    rate = alarms["per_healthy_hour"]
+    rate, endings, harm = alarms["per_healthy_hour"], report["endings"], report["harm"]
     return {
         "Faults that changed a wheel's torque by 5 % of its limit or more": {
             "right wheel": _share(faults["right_device"]),
@@ -53,6 +53,15 @@ def figure_sections(report: dict[str, Any]) -> dict[str, dict[str, str]]:
             "median final error": _amount(pointing["median_final_error_deg"], "°"),
             "95th percentile": _amount(pointing["p95_final_error_deg"], "°"),
             "median settle time": _amount(pointing["median_settle_time_s"], " s"),
+        },
+        f"Concerns, and runs that end turning faster than {TUMBLING_DEG_S}°/s": {
+            "concerns": _counts(endings["concerns"]),
+            "though they could rest": _share(endings["tumbling_where_it_could_rest"])
+            * bool(endings["concerns"]),
+        },
+        "Peak error, against the same run with no detector": {
+            "within {:g} times + {:g}°".format(*HARMLESS): _share(harm["harmless"]),
+            "over {:g} times + {:g}°".format(*GRAVE): str(harm["grave"]) if harm["harmless"]["of"] else "",
         },
         "Runs to look at": {
             f"run {entry['run']}": entry["why"] for entry in report["to_look_at"][:MOST_SHOWN]

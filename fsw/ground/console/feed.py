@@ -11,6 +11,7 @@ import zmq
 
 from fsw.ground.console.view import sample_of, status_of
 from fsw.ground.link import protocol
+from fsw.ground.score.concerns import Standing
 from hil_configs.errors import InputError
 
 SAMPLE_S = 0.04
@@ -73,6 +74,7 @@ class Feed:
                 "now": self._now,
                 "samples": [sample for sample in self._samples if sample["number"] > samples_seen],
                 "events": [self._events[number] for number in sorted(self._events) if number > events_seen],
+                "concerns": (self._summary or {}).get("concerns", self._standing.concerns()),
                 "summary": self._summary,
             }
 
@@ -82,6 +84,7 @@ class Feed:
         self._summary: dict[str, Any] | None = None
         self._samples: deque[dict[str, Any]] = deque(maxlen=round(KEPT_S / SAMPLE_S))
         self._events: dict[int, dict[str, Any]] = {}
+        self._standing, self._last_noted = Standing(), 0
         self._worst: dict[str, float] = {}
         self._heard_s = self._sampled_s = -math.inf
 
@@ -104,6 +107,9 @@ class Feed:
 
     def _add_events(self, events: list[dict[str, Any]]) -> None:
         self._events.update((int(event["number"]), event) for event in events)
+        for number in sorted(number for number in self._events if number > self._last_noted):
+            self._standing.note(self._events[number]["name"], str(self._events[number]["text"]))
+            self._last_noted = number
         for number in sorted(self._events)[:-KEPT_EVENTS]:
             del self._events[number]
 

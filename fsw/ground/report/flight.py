@@ -10,6 +10,7 @@ from fsw.ground.report import story
 from fsw.ground.report.envelope import slice_edges
 from fsw.ground.report.page import number
 from fsw.ground.report.signals import Signals, read_signals
+from fsw.ground.score.episodes import Alarm, Episode, match
 from hil_configs.errors import InputError
 from hil_configs.schema.faults import Fault
 
@@ -26,18 +27,24 @@ OUTCOMES = {
 class Flight:
     log: Log
     faults: list[Fault]
-    alarms: list[story.Alarm]
-    cases: list[story.Case]
+    alarms: list[Alarm]
+    cases: list[Episode]
     signals: Signals
 
     @property
     def source(self) -> str:
         return "the plant's truth" if "truth" in self.log.record_names else "the flight code's estimate"
 
-    def judgement(self, case: story.Case) -> tuple[str, str]:
+    @property
+    def concerns(self) -> list[str]:
+        """As sentences. A log of an earlier release has none."""
+        texts = [str(concern["text"]) for concern in self.figure("concerns") or []]
+        return [f"{text[:1].upper()}{text[1:]}." for text in texts]
+
+    def judgement(self, case: Episode) -> tuple[str, str]:
         if case.fault is None and self.log.metadata.get("rig") == "serial":
             return "warning", "not injected: a real fault, or a false alarm"
-        return case.judgement
+        return story.judgement(case)
 
     def verdict(self) -> tuple[str, str]:
         """(status, headline)"""
@@ -48,6 +55,7 @@ class Flight:
             status = "warning" if summary["outcome"] == "interrupted" else "bad"
             return status, OUTCOMES.get(summary["outcome"], "The run failed")
         judged = [self.judgement(case) for case in self.cases]
+        missed = any(concern["name"] == "target_not_reached" for concern in summary.get("concerns", []))
         doubts = {
             "a fault was missed": ("bad", "missed") in judged,
             "an alarm had no injected cause": any(case.fault is None for case in self.cases),
@@ -57,8 +65,12 @@ class Flight:
             "pointing had not settled": summary["final_mode"] == "point"
             and self.figure("settle_time_s") is None,
             "the log is incomplete": self.log.trouble is not None,
+            "it leaves a concern": bool(self.concerns) and not missed,
         }
-        if found := [doubt for doubt, holds in doubts.items() if holds]:
+        found = [doubt for doubt, holds in doubts.items() if holds]
+        if missed:
+            return "bad", "The run did not reach its target" + (f": {', and '.join(found)}" if found else "")
+        if found:
             return "warning", f"The run reached its end, but {', and '.join(found)}"
         named = sum(case.alarm is not None for case in self.cases)
         faults = {0: "with no alarm", 1: "and its fault was found and named"}
@@ -74,10 +86,17 @@ class Flight:
     def figures(self) -> dict[str, str]:
         unsettled = self.log.summary is not None and self.figure("settle_time_s") is None
         peak_deg = self.figure("peak_error_after_fault_deg")
+        by_axis, by_rate = (self.figure("scored_by") == what for what in ("axis", "rate"))
+        final = number(self.figure("final_error_deg"), "°", 2)
+        if by_axis or by_rate:
+            key, unit = ("final_axis_error_deg", "°") if by_axis else ("final_rate_deg_s", "°/s")
+            final = f"{number(self.figure(key), unit, 2)} in {'the pointed axis' if by_axis else 'rate'}"
         return {
             "Flown": number(self.figure("sim_time_s") or self.log.end_s, "s", 4),
-            "Settled to 0.1° at": "never" if unsettled else number(self.figure("settle_time_s"), "s"),
-            "Final error": number(self.figure("final_error_deg"), "°", 2),
+            "Settled to 0.1° at": "never"
+            if unsettled and not by_rate
+            else number(self.figure("settle_time_s"), "s"),
+            "Final error": final,
             "Error after fault": f"≤ {number(peak_deg, '°')}" if self.faults and peak_deg else "–",
             "Peak wheel speed": number(self.figure("peak_wheel_speed_rpm"), "rpm"),
             "Step time, p99": number((self.figure("step_us") or {}).get("p99"), "µs"),
@@ -91,7 +110,7 @@ def read_flight(path: Path) -> Flight:
         faults, alarms = story.injected_faults(log), story.alarms_of(log)
         moments_s = [*(fault.at_s for fault in faults), *(alarm["at_s"] for alarm in alarms)]
         signals = read_signals(log, slice_edges(log.end_s, moments_s))
-        flight = Flight(log, faults, alarms, story.cases_of(faults, alarms), signals)
+        flight = Flight(log, faults, alarms, match(faults, alarms, log.config.loop.period_s), signals)
         flight.verdict()
     except InputError:
         raise

@@ -11,7 +11,7 @@ from fsw.ground.log.export import flattened
 from fsw.ground.report.charts import chart, marks_of, timeline, trace
 from fsw.ground.report.flight import Flight
 from fsw.ground.report.page import Html, figures, folded, marked, number, section, table, tag, verdict
-from fsw.ground.report.story import Case
+from fsw.ground.score.episodes import Episode
 from hil_configs.schema.faults import SIZE_KEYS
 
 MOST_ROWS = 1000
@@ -99,6 +99,7 @@ def _ever(flight: Flight, signal: str) -> bool:
 
 def _reasons(flight: Flight) -> list[str]:
     reasons = [
+        *flight.concerns,
         flight.figure("reason"),
         flight.log.trouble and f"The log is incomplete: {flight.log.trouble}.",
     ]
@@ -125,7 +126,7 @@ def _seconds(time_s: float | None) -> str:
     return "–" if time_s is None else f"{time_s:.2f} s"
 
 
-def _case_row(flight: Flight, case: Case) -> list[str]:
+def _case_row(flight: Flight, case: Episode) -> list[str]:
     fault, alarm = case.fault, case.alarm or {}
     injected = diagnosed = "–"
     if fault:

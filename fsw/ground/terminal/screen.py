@@ -61,7 +61,10 @@ def printable(text: str) -> str:
 
 def describe(summary: Summary) -> str:
     reason = f": {summary['reason']}" if summary["reason"] else ""
-    rows = {"Outcome": f"{summary['outcome'].replace('_', ' ')}{reason}"}
+    concerns = [concern["text"] for concern in summary["concerns"]]
+    rows = {"Concerns": f"\n{'':10}".join(concerns)} if concerns else {}
+    but = ", but with the concerns above" if concerns and summary["outcome"] == "ok" else ""
+    rows["Outcome"] = f"{summary['outcome'].replace('_', ' ')}{reason}{but}"
     if summary["ticks"]:
         step, missed = summary["timing"]["step_us"], summary["timing"]["missed_deadlines"]
         alarms = ", ".join(f"{a['device']} {a['kind']} at {a['at_s']:.2f} s" for a in summary["alarms"])
@@ -82,6 +85,10 @@ def describe(summary: Summary) -> str:
 def _pointing(summary: Summary) -> str:
     settle_s, final_deg = summary["pointing"]["settle_time_s"], summary["pointing"]["final_error_deg"]
     rate_rad_s = summary["final_state"]["rate_rad_s"]
+    if summary["scored_by"] == "axis" and (axis_deg := summary["final_axis_error_deg"]) is not None:
+        return (
+            f"one axis only: its final error {axis_deg:.3g}°, final rate {summary['final_rate_deg_s']:.3g}°/s"
+        )
     if summary["final_mode"] not in ("point", "degraded") and None not in rate_rad_s:
         return f"no target; final rate {math.degrees(math.hypot(*rate_rad_s)):.3g}°/s"
     settled = "not settled" if settle_s is None else f"settled at {settle_s:.1f} s"

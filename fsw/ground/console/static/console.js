@@ -75,9 +75,15 @@ function showEvents(events) {
   while (list.children.length > KEPT_EVENTS) list.lastChild.remove();
 }
 
-function show({ run, now, samples, events, age_s }) {
+function showConcerns(concerns) {
+  const sentences = concerns.map(({ text }) => `${text.charAt(0).toUpperCase()}${text.slice(1)}.`);
+  say(byId("concerns"), "warning", sentences.join(" "));
+}
+
+function show({ run, now, samples, events, concerns, age_s }) {
   if (!run) return;
   if (run.run !== shown.id) begin(run);
+  showConcerns(concerns);
   showEvents(events);
   if (!now) return;
   shown.samples = [...shown.samples, ...samples].filter((sample) => sample.time_s >= now.time_s - WINDOW_S);
@@ -100,7 +106,8 @@ function judgeLink() {
   const silence_s = (performance.now() - answeredMs) / 1000;
   if (state?.summary) {
     const { outcome, reason, log } = state.summary;
-    const text = `The run has ended: ${outcome.replaceAll("_", " ")}${reason ? ` (${reason})` : ""}.`;
+    const but = outcome === "ok" && state.concerns.length ? ", but with the concerns above" : "";
+    const text = `The run has ended: ${outcome.replaceAll("_", " ")}${reason ? ` (${reason})` : ""}${but}.`;
     return ["ended", outcome === "ok" ? "" : "bad", "Ended", log ? `${text} See it with: fsw report ${log}` : text];
   }
   if (!state?.now) {
