@@ -26,7 +26,7 @@ from fsw.fdd.momentum.residual import (
     value_nms,
     wandering_nm,
 )
-from fsw.fdd.momentum.settings import NOISE_FLOOR, Figures, Settings
+from fsw.fdd.momentum.settings import Figures, Settings, noise_floor_nms
 from fsw.fdd.momentum.windows import ACTIVITY, DOUBT, EFFORT, MOMENTUM, NARROW, REST, TERMS, TIME, restart
 from fsw.model import Model
 from fsw.vectors import Vec, dot, norm, store
@@ -44,7 +44,7 @@ OUTSIDE_STEP = 0.03  # of the torque limit, for each lesson on an outside torque
 SHORTEST_STARTLING = 2  # the window; the shorter ones see only noise and vibration
 ALIGNED = 0.95  # the cosine between a wheel's axis and a torque that it may have caused
 ROUGHLY_ALIGNED = 0.75  # the same, where its tachometer shows the torque too
-HABIT_S = 30.0  # over which the usual outside torque is averaged
+HABIT_S = 30.0  # what was learned within this time may yet prove to be a fault
 PATIENCE_S = 3.0  # for a tachometer to own up, before what the gyro feels is taken for an outside torque
 
 
@@ -60,7 +60,7 @@ class Body(Record):
     lagged_nm: Annotated[Floats, "f8", (3, LAGS)]
     startled_s: float  # since when it has felt a torque that nothing explains; infinite if it has not
     startled_window: int
-    usual_outside_nm: Vector
+    usual: Annotated[Floats, "f8", (3, LAG)]  # the outside torque and the responses, averaged over HABIT_S
 
 
 def expect_rigid(model: Model, settings: Settings, body: Body) -> None:
@@ -75,7 +75,7 @@ def expect_rigid(model: Model, settings: Settings, body: Body) -> None:
         residual.drifting = OUTSIDE
         residual.model.size, residual.model.covariance = PARAMETERS, np.diag(sigmas**2)
         noise_nms = model.gyro_noise_rad_s * np.linalg.norm(model.inertia_kg_m2[axis])
-        noise_nms = max(noise_nms, NOISE_FLOOR * limit_nm * model.period_s)
+        noise_nms = max(noise_nms, noise_floor_nms(limit_nm, model.period_s))
         # By source: noise, time, rest, activity, effort, crawl, speed.
         first = np.array([1, 2e-3 * limit_nm, (grip_nm + 0.02 * limit_nm) / 3, 0.01, 2e-3, 0, 0])
         least = np.array([1, 3e-4 * limit_nm, 0.3 * grip_nm + 0.002 * limit_nm, 0.003, 1e-3, 0, 0])
@@ -156,17 +156,11 @@ def take_rate(body: Body, momentum_nms: Vec, time_s: float, learning: bool, atte
         else:
             impatient = time_s - body.startled_s > PATIENCE_S
             residual.drift_step_nm = impatient * OUTSIDE_STEP * body.limit_nm
-            learn(
-                residual,
-                time_s,
-                not attentive and (impatient or body.startled_s == math.inf),
-                math.inf,
-                NARROW,
-            )
+            calm = not attentive and (impatient or body.startled_s == math.inf)
+            learn(residual, time_s, calm, math.inf if calm or impatient else OUTLYING_SIGMAS, NARROW)
             weight = max(body.usual_interval_s / HABIT_S, 1 / residual.samples)
-            body.usual_outside_nm[axis] += weight * (
-                residual.model.mean[OUTSIDE] - body.usual_outside_nm[axis]
-            )
+            for j in range(LAG):
+                body.usual[axis, j] += weight * (residual.model.mean[j] - body.usual[axis, j])
     store(body.momentum_nms, momentum_nms)
     _note_startled(body, time_s)
 
@@ -196,12 +190,14 @@ def is_along(body: Body, figures: Figures, window: int, cosine: float) -> bool:
 
 @kernel
 def lately_learned_nm(body: Body, figures: Figures) -> float:
-    """What the body has lately put down to an outside torque, though this wheel could have given it."""
+    """What the body has lately put down to an outside torque or to its inertia, though this wheel could give it."""
     learned_nm = 0.0
     for axis in range(3):
-        learned_nm += figures.felt_along[axis] * (
-            body.axes[axis].model.mean[OUTSIDE] - body.usual_outside_nm[axis]
-        )
+        for j in range(LAG):
+            term = 1.0 if j == OUTSIDE else body.lagged_nm[j - RESPONSE, LAGS - 1]
+            learned_nm += (
+                figures.felt_along[axis] * (body.axes[axis].model.mean[j] - body.usual[axis, j]) * term
+            )
     return learned_nm
 
 

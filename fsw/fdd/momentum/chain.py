@@ -119,6 +119,14 @@ def _is_back(wheel: Wheel, sample: int) -> bool:
 
 
 @kernel
+def _may_have_seized(detector: Detector, use: WheelUse, wheel: Wheel) -> bool:
+    """A wheel that was taken out of use, and was being braked by something, has come to rest."""
+    rested_s = detector.situation.time_s - wheel.motion.moved_s
+    unused = use.effectiveness[wheel.figures.index] == 0
+    return wheel.case.braked > 0 and unused and rested_s > wheel.probe.dwell_s
+
+
+@kernel
 def _check_in_time(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> int:
     """Starts, flies and ends a check. Returns a Cause if only a whole inquiry will do."""
     case, probe, situation, fault = wheel.case, wheel.probe, detector.situation, wheel.rotor.fault
@@ -133,7 +141,8 @@ def _check_in_time(model: Model, detector: Detector, use: WheelUse, wheel: Wheel
         ):
             return NO_CAUSE
         # A gain that is still falling would pass a short check.
-        if case.motor_kind in (FaultKind.UNKNOWN.value, FaultKind.EFFECTIVENESS.value) and fault.forward != 0:
+        unsettled = case.motor_kind in (FaultKind.UNKNOWN.value, FaultKind.EFFECTIVENESS.value)
+        if (unsettled and fault.forward != 0) or _may_have_seized(detector, use, wheel):
             return Cause.QUESTION.value
         find_spare_torque(model, use, wheel)
         begin_check(wheel, situation.time_s)
@@ -166,6 +175,7 @@ def _step_wheel(
         else:
             cause = Cause.QUESTION.value
     wheel.change.waiting &= case.phase <= CHECK
+    wheel.lead.open &= case.phase <= CHECK
     if case.phase == BLIND:
         advance(model, detector, wheel, time_s)
     elif not model.has_tachometer[wheel.figures.index]:
@@ -177,7 +187,7 @@ def _step_wheel(
         if case.phase != INQUIRY:
             cause, step_nm = suspect(model, detector, use, wheel)
         if case.phase != INQUIRY and cause == NO_CAUSE:
-            waiting = wheel.change.waiting = is_in_doubt(wheel, time_s)
+            waiting = wheel.change.waiting = is_in_doubt(wheel, time_s) or wheel.lead.open > 0
             learn(
                 wheel.residual,
                 time_s,
@@ -189,9 +199,9 @@ def _step_wheel(
             learn(wheel.residual, time_s, False, math.inf, NOISE_LEVEL)
 
     if verdict == PENDING and case.phase == INQUIRY:
-        verdict = inquire(detector, use, wheel)
+        verdict = inquire(model, detector, use, wheel)
     elif verdict == PENDING and cause == NO_CAUSE and case.phase != BLIND and not detector.situation.safe:
-        if case.phase == CHECK or time_s >= wheel.probe.check_s:
+        if case.phase == CHECK or time_s >= wheel.probe.check_s or _may_have_seized(detector, use, wheel):
             cause = _check_in_time(model, detector, use, wheel)
         if case.phase == WATCHED and cause == NO_CAUSE and time_s >= wheel.memory.review_s:
             cause = review(model, detector, wheel, can_be_probed(detector, use, wheel))

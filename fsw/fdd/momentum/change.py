@@ -20,6 +20,7 @@ SEEN_SIGMAS, FELT_SIGMAS = 4.0, 4.5  # the least that the tachometer and the gyr
 SIZE_RATIO = 2.5  # between them, at most: a tachometer may lag, and an inertia be wrong
 DENYING_SIGMAS = 5.0  # how well the gyro must be able to see a change before its silence counts
 UNLIKE = 4.0  # the same for the steps that fit each, which are rougher
+SUDDEN_LEVEL = 4  # what the windows up to this level show is a jump
 AGES = 22  # tried for the onset, from one shortest window up
 AGE_RATIO = 1.4
 OVERLAP = 1.7  # the windows share their samples, so a fit to all of them is this much less sure than it seems
@@ -37,6 +38,7 @@ class Testimony(IntEnum):
 class Change(Record):
     testimony: int
     denied: int  # in any window, however faintly
+    slip_nms: float  # the largest jump of the reading that the gyro denies
     window: int  # in which it stands out most
     score: float  # in sigmas
     torque_nm: float
@@ -107,11 +109,13 @@ def _hear(body: Body, figures: Figures, residual: Residual, window: int, sigmas:
 def look_for_change(
     settings: Settings, body: Body, figures: Figures, residual: Residual, change: Change, time_s: float
 ) -> None:
-    testimony, change.score, change.denied = Testimony.NOTHING.value, 0.0, 0
+    testimony, change.score, change.denied, change.slip_nms = Testimony.NOTHING.value, 0.0, 0, 0.0
     for window in range(WINDOWS):
         heard, score = _hear(body, figures, residual, window, settings.window_sigmas[window])
         if heard == Testimony.DENIED.value:
             change.denied = 1
+            if SLOW[window] <= SUDDEN_LEVEL and score > DENYING_SIGMAS:
+                change.slip_nms = max(change.slip_nms, abs(value_nms(residual, window)))
             heard, score = (
                 (heard, score) if score > settings.window_sigmas[window] else (Testimony.NOTHING.value, 0.0)
             )

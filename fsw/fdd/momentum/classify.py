@@ -73,6 +73,7 @@ class Healthy(Record):
     drag_room_nm: float  # how much more it may drag before it is past its tolerance
     drag_step_nm: float  # and how much more all at once
     outside_sigma_nm: float
+    forgotten_nm: float  # what the body had lately learned, and so no longer feels
 
 
 class Ranking(Record):
@@ -187,6 +188,11 @@ def _kind_by_size(fit: Belief, healthy: Healthy, hypothesis: int) -> int:
     )
     if kind == FaultKind.FRICTION.value and drag_nm < -max(0.0, healthy.drag_nm) - healthy.least_nm:
         return IMPOSSIBLE
+    if (
+        HYPOTHESES[hypothesis][1] in (FORWARD_ONLY, BACKWARD_ONLY)
+        and strength > 1 + 3 * healthy.gain_tolerance
+    ):
+        return IMPOSSIBLE  # half of a bridge can fail, but it cannot grow stronger
     if kind == FaultKind.EFFECTIVENESS.value and strength < NO_STRENGTH + min(margin, 3 * NO_STRENGTH):
         return FaultKind.DEAD.value if strength > -NO_STRENGTH - margin else FaultKind.UNKNOWN.value
     if kind == FaultKind.STUCK.value:

@@ -57,6 +57,7 @@ def start_afresh(wheel: Wheel) -> None:
     gauge.reset(wheel.inquiry.by_tachometer)
     gauge.reset(wheel.inquiry.by_gyro)
     wheel.motion.unseen_nms, wheel.motion.stalled_nms, wheel.change.awaited_s = 0.0, 0.0, math.inf
+    wheel.lead.open = 0
 
 
 @kernel
@@ -107,7 +108,9 @@ def follow_tachometer(
     gained_nms, step_s = measured_nms - motion.anchor_nms, residual.windows.pending[TIME]
     surprise, noise_nms = surprise_nms(residual, gained_nms), residual.scale.noise_nms
     comparable = motion.heard and step_s > 0 and sample != Sample.AFTER_GAP.value
-    if comparable and is_wild(tachometer, surprise, noise_nms):
+    # A spike does not land on zero twice.
+    stays_at_rest = motion.at_rest and abs(spin_nms) < REST_SIGMAS * noise_nms
+    if comparable and not stays_at_rest and is_wild(tachometer, surprise, noise_nms):
         learn_from_wild(residual.scale)
         return False
     if comparable and tachometer.wild:
@@ -201,6 +204,7 @@ def follow_gyro(model: Model, measured: Measurements, detector: Detector, learni
         for i in range(detector.count):
             wheel = detector.wheels[i]
             felt_nms, spin_nms = felt_surprise_nms(body, wheel.figures), wheel.rotor.spin_nms
+            wheel.lead.felt_nms += felt_nms * wheel.lead.open
             if wheel.case.phase == INQUIRY:
                 gauge.add_surprise(wheel.inquiry.by_gyro, felt_nms)
             hard = (

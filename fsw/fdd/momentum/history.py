@@ -37,7 +37,8 @@ def remember(model: Model, tick: Tick, commands: WheelCommands, history: History
     history.count += 1
     history.from_s[slot] = tick.time_s - tick.elapsed_s + model.command_delay_s
     for i in range(model.wheel_count):
-        power = 1.0 if commands.power[i] else 0.0
+        # Nothing was sent before the first tick, whatever the record holds.
+        power = 1.0 if commands.power[i] or tick.count == 1 else 0.0
         torque_nm = power * commands.torque_nm[i]
         if model.motor_lag_s[i] > 0 and tick.elapsed_s > 0:
             lags = tick.elapsed_s / model.motor_lag_s[i]

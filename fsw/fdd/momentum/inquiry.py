@@ -7,11 +7,12 @@ import math
 
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import classify, gauge
-from fsw.fdd.momentum.belief import Belief, assume, copy_belief
-from fsw.fdd.momentum.body import felt_torque_variance
+from fsw.fdd.momentum.belief import Belief, assume, copy_belief, sigma
+from fsw.fdd.momentum.body import ALIGNED, felt_torque_variance, is_along
 from fsw.fdd.momentum.classify import gyro_denies, observe, weigh
 from fsw.fdd.momentum.gauge import EXCESS, MOST_STEPS, MOTOR, NEAR_REST, POWER, QUANTITIES, Step
 from fsw.fdd.momentum.probe import (
+    COAST,
     COASTING,
     LONGEST_DWELL_S,
     NONE,
@@ -19,16 +20,18 @@ from fsw.fdd.momentum.probe import (
     can_be_probed,
     can_be_spared,
     choose_dwell,
+    find_coast,
     find_spare_torque,
     set_level,
 )
 from fsw.fdd.momentum.recall import recall_healthy
 from fsw.fdd.momentum.residual import model_variance, torque_variance, window_for
 from fsw.fdd.momentum.review import alarming_nm, unlearned_nm
-from fsw.fdd.momentum.rotor import clear_fault, clip
+from fsw.fdd.momentum.rotor import CLEAR_OF_REST, clear_fault, clip
+from fsw.fdd.momentum.sample import COARSEST_STEP
 from fsw.fdd.momentum.states import Cause, Trigger, after
 from fsw.fdd.momentum.verdict import adopt, raise_alarm, take_sizes, why_at_rest, write_off
-from fsw.fdd.momentum.wheel import Detector, Wheel
+from fsw.fdd.momentum.wheel import PROBE, Detector, Wheel
 from fsw.fdd.momentum.windows import TIME, within
 from fsw.model import Model
 from fsw.signals import FaultKind, WheelUse
@@ -43,7 +46,10 @@ GROSS_KINDS = (
 DECISIVE, LIKELY = 3.0, 0.7  # log-odds by which a kind must beat all others together: at once, and in the end
 PASSIVE_STEPS = (3, 8)  # the fewest that name a fault without a probe, and the most that doubt alone may last
 WORST_MISFIT = 4.0  # chi-square for each observation; beyond it, the wheel has changed during the round
-CLEAR_SIGMAS = 5.0
+NO_FIT = 10.0  # and beyond this, the best of the kinds is not the right one
+CLEAR_SIGMAS, LEANING_SIGMAS = 5.0, 2.0
+WRONG_SHARE = 0.45  # of the command: a tachometer that is further off than this is of no use
+LARGE_COMMAND = 0.3  # of the torque limit
 # What no step measures better than: shares of the torque limit, and of the change in the motor's torque.
 FLOOR_SHARE, TACHOMETER_ERROR, GYRO_ERROR = 0.001, 0.01, 0.03
 
@@ -72,7 +78,7 @@ def _begin_guess(wheel: Wheel, step_nm: float) -> None:
 
 
 @kernel
-def _begin_step(detector: Detector, use: WheelUse, wheel: Wheel, wanted: bool) -> None:
+def _begin_step(model: Model, detector: Detector, use: WheelUse, wheel: Wheel, wanted: bool) -> None:
     """A round of the probe starts, goes on or waits."""
     probe, inquiry = wheel.probe, wheel.inquiry
     probing = wanted and can_be_probed(detector, use, wheel)
@@ -81,6 +87,8 @@ def _begin_step(detector: Detector, use: WheelUse, wheel: Wheel, wanted: bool) -
         if probing:
             begin_round(wheel)
     if probing:
+        find_coast(model, use, wheel)
+        wheel.case.news |= PROBE * (not (inquiry.probed or wheel.case.alarmed))
         inquiry.probed = 1
         set_level(wheel, False, 0.0)
     else:
@@ -118,7 +126,7 @@ def open_inquiry(
     choose_dwell(model, detector, wheel)
     find_spare_torque(model, use, wheel)
     # A jump that raised no alarm is first measured as it is: most are too small to be worth a probe.
-    _begin_step(detector, use, wheel, case.alarmed > 0 or cause != Cause.CHANGE.value)
+    _begin_step(model, detector, use, wheel, case.alarmed > 0 or cause != Cause.CHANGE.value)
 
 
 @kernel
@@ -171,11 +179,22 @@ def _excess_nm(wheel: Wheel, step: Step) -> tuple[float, float]:
 
 
 @kernel
-def _is_clearly_off(wheel: Wheel, step: Step, can_probe: bool) -> bool:
+def _is_clearly_off(detector: Detector, wheel: Wheel, step: Step, can_probe: bool) -> bool:
     """Whether one step is enough for an alarm. One that comes near makes the inquiry pressing."""
     inquiry, (excess_nm, sigma_nm) = wheel.inquiry, _excess_nm(wheel, step)
-    felt = step.felt_nm / excess_nm > 0.5 and step.felt_nm**2 > 9 * step.felt_variance
-    seen = step.mean[EXCESS] / excess_nm > 0.5 and step.mean[EXCESS] ** 2 > 9 * step.variance
+    felt_nm, forgotten_nm = step.felt_nm, inquiry.healthy.forgotten_nm
+    felt_nm += forgotten_nm if forgotten_nm * excess_nm > 0 and step.variance < math.inf else 0.0
+    felt = felt_nm / excess_nm > 0.5 and felt_nm**2 > 9 * step.felt_variance
+    # Where the gyro is sure, and points at this wheel, less is asked of the tachometer.
+    window = window_for(wheel.residual, wheel.probe.dwell_s)
+    pointed_at = step.felt_nm**2 > detector.settings.sigmas**2 * step.felt_variance
+    pointed_at &= is_along(detector.body, wheel.figures, window, ALIGNED)
+    seen_sigmas = LEANING_SIGMAS if pointed_at else 3.0
+    seen = step.mean[EXCESS] / excess_nm > 0.5 and step.mean[EXCESS] ** 2 > seen_sigmas**2 * step.variance
+    if step.variance == math.inf:  # no tachometer: a push from outside would hardly undo just the command
+        asked_nm = step.mean[MOTOR]
+        undone = abs(asked_nm) > LARGE_COMMAND * wheel.figures.limit_nm and -2.3 < excess_nm / asked_nm < -0.5
+        return felt and undone and abs(excess_nm) > CLEAR_SIGMAS * sigma_nm
     if not felt and 25 * (step.felt_variance + inquiry.healthy.outside_sigma_nm**2) < excess_nm**2:
         return False
     size_nm, least_nm = unlearned_nm(wheel, excess_nm), alarming_nm(wheel, felt)
@@ -184,7 +203,16 @@ def _is_clearly_off(wheel: Wheel, step: Step, can_probe: bool) -> bool:
         least_nm = max(least_nm, inquiry.healthy.drag_room_nm)
     if not felt and can_probe and step.felt_variance < math.inf:
         return False
-    return seen and size_nm > max(least_nm + sigma_nm, CLEAR_SIGMAS * sigma_nm)
+    return seen and size_nm > max(least_nm + sigma_nm, (3.0 if pointed_at else CLEAR_SIGMAS) * sigma_nm)
+
+
+@kernel
+def _is_braked(wheel: Wheel, step: Step) -> bool:
+    """Coasting, it has slowed faster than the doubt in its healthy drag explains."""
+    errors, braking_nm = wheel.inquiry.healthy.errors, -step.mean[EXCESS] * step.mean[gauge.DIRECTION]
+    variance = step.variance + sigma(errors, classify.DRAG_ERROR) ** 2 + sigma(errors, classify.HIDDEN) ** 2
+    coasts = step.mean[POWER] < 0.1 and step.mean[NEAR_REST] < CLEAR_OF_REST
+    return coasts and braking_nm > wheel.memory.least_nm + 3 * math.sqrt(variance)
 
 
 @kernel
@@ -192,15 +220,23 @@ def _blame_tachometer(wheel: Wheel) -> int:
     """The gyro denies what the tachometer shows. One that is only somewhat off is no reason to lose a wheel."""
     if wheel.tachometer.changed_s <= wheel.inquiry.opened_s:
         return FaultKind.TACH_FROZEN.value
-    evidence, worst_nm, largest_nm = wheel.inquiry.evidence, 0.0, wheel.probe.most_nm
+    evidence, figures, largest_nm = wheel.inquiry.evidence, wheel.figures, wheel.probe.most_nm
+    worst_nm = lacking_nms = most_lacking_nms = 0.0
     for k in range(min(evidence.count, MOST_STEPS)):
         step = evidence.steps[k]
-        if step.mean[NEAR_REST] < 0.2:
-            worst_nm, largest_nm = (
-                max(worst_nm, abs(step.mean[EXCESS])),
-                max(largest_nm, abs(step.mean[MOTOR])),
-            )
-    if wheel.inquiry.probed and worst_nm > 0.45 * largest_nm and evidence.count >= 2 * COASTING:
+        if step.mean[NEAR_REST] < 2 * CLEAR_OF_REST:
+            worst_nm = max(worst_nm, abs(step.mean[EXCESS]))
+            largest_nm = max(largest_nm, abs(step.mean[MOTOR]))
+            lacking_nms += step.mean[EXCESS] * wheel.probe.dwell_s
+            most_lacking_nms = max(most_lacking_nms, abs(lacking_nms))
+    # A count that is only coarse is wrong from step to step, but never falls far behind.
+    far_off = most_lacking_nms > COARSEST_STEP * figures.top_speed_rad_s * figures.inertia_kg_m2
+    if (
+        wheel.inquiry.probed
+        and worst_nm > WRONG_SHARE * largest_nm
+        and far_off
+        and evidence.count >= 2 * COASTING
+    ):
         wheel.case.doubts_tachometer = 1
         write_off(wheel)
         return FaultKind.UNKNOWN.value
@@ -259,6 +295,8 @@ def _judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) ->
     kind, hypothesis, log_odds = weigh(detector.ranking, inquiry.healthy, inquiry.evidence)
     decisive = log_odds > DECISIVE
     if probe.level == COASTING and not (decisive and kind != FaultKind.UNKNOWN.value):
+        if detector.situation.manoeuvring:  # the body cannot do without it now
+            probe.kind = NONE
         return PENDING
     inquiry.rounds += 1
     fits, last = detector.ranking.misfit < WORST_MISFIT, inquiry.rounds >= MOST_ROUNDS
@@ -267,7 +305,8 @@ def _judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) ->
         decisive &= kind == inquiry.suspected_kind or kind in GROSS_KINDS
         log_odds, fits, inquiry.suspected_kind = log_odds * decisive, fits and decisive, kind
     if (decisive and fits and (kind != FaultKind.UNKNOWN.value or inquiry.rounds > 1)) or last:
-        if log_odds < (LIKELY if wheel.case.alarmed else DECISIVE) and kind != FaultKind.NONE.value:
+        unsure = log_odds < (LIKELY if wheel.case.alarmed else DECISIVE) or detector.ranking.misfit > NO_FIT
+        if unsure and kind != FaultKind.NONE.value:
             kind = FaultKind.UNKNOWN.value if wheel.case.alarmed else FaultKind.NONE.value
         adopt(detector, wheel, kind, hypothesis)
         return kind
@@ -282,7 +321,9 @@ def _judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) ->
 def _step_is_over(detector: Detector, wheel: Wheel) -> bool:
     """Under a probe, the part of a step in which the rotor turns is kept apart from the part in which it rests."""
     probe, inquiry = wheel.probe, wheel.inquiry
-    dwells = (detector.situation.time_s - probe.began_s) / probe.dwell_s
+    dwells = (detector.situation.time_s - probe.began_s) / (
+        probe.coast_s if probe.kind == COAST else probe.dwell_s
+    )
     if probe.kind != NONE and wheel.motion.at_rest and not inquiry.was_at_rest:
         if gauge.span_s(inquiry.by_tachometer) > 0.4 * probe.dwell_s:
             return True
@@ -293,11 +334,11 @@ def _step_is_over(detector: Detector, wheel: Wheel) -> bool:
 
 
 @kernel
-def inquire(detector: Detector, use: WheelUse, wheel: Wheel) -> int:
+def inquire(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> int:
     """One tick of an inquiry. Returns the verdict, a FaultKind, or PENDING."""
     inquiry, step, scratch = wheel.inquiry, wheel.inquiry.step, detector.ranking.fit
     if detector.situation.safe or (wheel.probe.kind != NONE and not can_be_probed(detector, use, wheel)):
-        _begin_step(detector, use, wheel, False)
+        _begin_step(model, detector, use, wheel, False)
     over, measured = _step_is_over(detector, wheel), _read_gauges(detector, wheel, step)
     if wheel.case.alarmed or inquiry.probed:  # the other wheels cancel the best guess so far
         copy_belief(inquiry.guess, scratch)
@@ -315,11 +356,12 @@ def inquire(detector: Detector, use: WheelUse, wheel: Wheel) -> int:
         max(inquiry.largest_nm, abs(step.mean[MOTOR])),
     )
     _update_guess(inquiry.guess, step, wheel.figures.limit_nm)
-    if not wheel.case.alarmed and _is_clearly_off(wheel, step, can_be_probed(detector, use, wheel)):
+    if not wheel.case.alarmed and _is_clearly_off(detector, wheel, step, can_be_probed(detector, use, wheel)):
         raise_alarm(wheel)
         _begin_guess(wheel, 0.0)
         _update_guess(inquiry.guess, step, wheel.figures.limit_nm)
 
+    wheel.case.braked |= _is_braked(wheel, step)
     wheel.case.doubts_tachometer, verdict = 0, PENDING
     if gyro_denies(inquiry.healthy, inquiry.evidence) and not wheel.motion.jolted:
         clear_fault(wheel.rotor.fault)
@@ -330,5 +372,5 @@ def inquire(detector: Detector, use: WheelUse, wheel: Wheel) -> int:
     else:
         verdict = _judge_probed(detector, wheel, step, use.needed[wheel.figures.index] != 0)
     if verdict == PENDING:
-        _begin_step(detector, use, wheel, True)
+        _begin_step(model, detector, use, wheel, True)
     return verdict

@@ -9,7 +9,7 @@ import math
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Record
 from fsw.fdd.momentum.belief import Belief, absorb, assume, expected, spread
-from fsw.fdd.momentum.rotor import Rotor
+from fsw.fdd.momentum.rotor import CLEAR_OF_REST, Rotor
 from fsw.fdd.momentum.settings import Figures
 
 # The healthy load: the error of the current's scale, drag at any speed, more in proportion to the speed and to
@@ -78,7 +78,7 @@ def take_current(
 ) -> bool:
     """`calm`: the rotor is doing as it is told. Returns whether the verdict has changed."""
     was_alarmed = load.alarmed
-    usable = calm and rotor.power == 1 and rotor.rest < 0.1
+    usable = calm and rotor.power == 1 and rotor.rest < CLEAR_OF_REST
     if usable:
         load.samples += 1
         load.extra_nm += reported_nm - rotor.command_nm

@@ -8,7 +8,7 @@ from typing import Any
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import body
 from fsw.fdd.momentum.belief import clear_row, expected, sigma, spread
-from fsw.fdd.momentum.rotor import DROOP, GAIN, LAG, PARAMETERS, drag_sigma_nm, extra_drag_nm
+from fsw.fdd.momentum.rotor import CLEAR_OF_REST, DROOP, GAIN, LAG, PARAMETERS, drag_sigma_nm, extra_drag_nm
 from fsw.fdd.momentum.wheel import SYMPTOM, Detector, Wheel
 from fsw.model import Model
 from fsw.stage import Context
@@ -55,7 +55,7 @@ def look_for_symptoms(model: Model, wheel: Wheel) -> None:
         shown |= Symptom.GAIN.value
     least_nm = max(LEAST_DRAG_ERROR * rotor.stated_drag_nm, 0.4 * wheel.figures.smallest_nm)
     least_nm = max(least_nm, SURE_SIGMAS * drag_sigma_nm(belief, rotor.share))
-    if abs(extra_drag_nm(belief, rotor.share)) > least_nm and rotor.rest < 0.1:
+    if abs(extra_drag_nm(belief, rotor.share)) > least_nm and rotor.rest < CLEAR_OF_REST:
         shown |= Symptom.DRAG.value
     if model.drive[wheel.figures.index] == SPEED_DRIVE and wheel.motion.heard:
         shown |= Symptom.SPEED_LOOP.value

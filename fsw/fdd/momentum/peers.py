@@ -4,6 +4,7 @@ import math
 
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum.belief import sigma
+from fsw.fdd.momentum.body import is_along
 from fsw.fdd.momentum.residual import noise_variance, value_nms
 from fsw.fdd.momentum.rotor import GAIN, WANDER, extra_drag_nm, speed_share
 from fsw.fdd.momentum.states import BLIND
@@ -11,6 +12,7 @@ from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.fdd.momentum.windows import TERMS, within
 
 ALIKE = 0.55  # two wheels' errors are one symptom if they differ by less than this share
+SINGLED_OUT = 0.97  # the cosine between a wheel's axis and what the body has felt
 GAINS = (0.3, 3.0)  # that a wrong figure can give; outside them, the motor is dead or reversed
 MOST_OPENING = 0.12  # of the gain or the torque limit: one sigma of what a shared error reopens
 MOST_DRAG = 0.5  # of the torque limit, likewise
@@ -39,6 +41,14 @@ def _error(wheel: Wheel, term: int, window: int) -> tuple[float, float]:
 
 
 @kernel
+def _is_singled_out(detector: Detector, wheel: Wheel, window: int) -> bool:
+    along = 0
+    for i in range(detector.count):
+        along += is_along(detector.body, detector.wheels[i].figures, window, SINGLED_OUT)
+    return along == 1 and is_along(detector.body, wheel.figures, window, SINGLED_OUT)
+
+
+@kernel
 def is_shared(detector: Detector, wheel: Wheel, term: int, window: int) -> bool:
     """Whether most of the wheels that could tell show this wheel's error in a term. If so, it is accepted."""
     own, _ = _error(wheel, term, window)
@@ -52,7 +62,9 @@ def is_shared(detector: Detector, wheel: Wheel, term: int, window: int) -> bool:
             if doubt < abs(own) / 4:
                 telling += 1
                 alike += abs(error - own) < ALIKE * abs(own)
-    if alike < 2 or 2 * alike <= telling:
+    # One peer may be alike by chance, so it does not outweigh a gyro that points at this wheel alone.
+    fewest = 3 if window >= 0 and _is_singled_out(detector, wheel, window) else 2
+    if alike < fewest or 2 * alike <= telling:
         return False
     for i in range(detector.count if window >= 0 else 0):  # let them all learn it
         peer = detector.wheels[i]

@@ -26,10 +26,15 @@ DWELL_ACCURACY = 0.004  # of the torque limit: one sigma of the torque measured 
 SIZE_ACCURACY = 0.012  # or of the fault, if that is more
 DWELL_GROWTH, WORTH_WAITING = 1.2, 1.15  # a longer dwell must gain this much precision
 LONGEST_DWELL_S = 1.5
-DWELL_LAGS = 5
+DWELL_LAGS = DWELL_SAMPLES = 5
 SPEED_SHARE = 0.05  # of the top speed, which one level may add
 HARMLESS_RAD = math.radians(0.05)  # the turn that a probe may give the body
 UNCANCELLED_LATENCIES = 3.0  # for so long, in effect, the body feels a probe that the others cancel
+FELT_SHARE, CANCELLED_SHARE = (
+    0.3,
+    2.0,
+)  # of the fault: a probe that the body feels, and one that it hardly does
+COAST_LATENCIES = 4.0  # a fault that is left alone for this long does less than it did before it was found
 BRAKING_DWELLS = 12  # a slew with less braking left has no reserve for a wheel's absence
 HELPFUL = 0.3  # of its command: a wheel that gives less is no loss
 
@@ -43,7 +48,8 @@ def choose_dwell(model: Model, detector: Detector, wheel: Wheel) -> None:
     dwell_s = max(detector.settings.shortest_dwell_s, min(LONGEST_DWELL_S, DWELL_LAGS * lag_s))
     dwell_s = max(
         dwell_s,
-        5 * max(wheel.tachometer.usual_interval_s, wheel.tachometer.refresh_s * wheel.tachometer.repeated),
+        DWELL_SAMPLES
+        * max(wheel.tachometer.usual_interval_s, wheel.tachometer.refresh_s * wheel.tachometer.repeated),
     )
     accuracy_nm = max(
         DWELL_ACCURACY * wheel.figures.limit_nm,
@@ -61,14 +67,26 @@ def choose_dwell(model: Model, detector: Detector, wheel: Wheel) -> None:
 
 @kernel
 def find_spare_torque(model: Model, use: WheelUse, wheel: Wheel) -> None:
-    """A probe may turn the body a little, or about as much as the fault itself does."""
+    """A probe may turn the body a little, or less than the fault itself does."""
     figures, probe = wheel.figures, wheel.probe
     needed = use.needed[figures.index]
     felt_s = probe.dwell_s / 2 if needed else UNCANCELLED_LATENCIES * model.latency_s
     harmless_nm = HARMLESS_RAD * figures.body_inertia_kg_m2 / felt_s**2
-    spare_nm = max(harmless_nm, abs(wheel.inquiry.step_nm) * (1.0 if needed else 2.0))
+    spare_nm = max(harmless_nm, abs(wheel.inquiry.step_nm) * (FELT_SHARE if needed else CANCELLED_SHARE))
     capacity_nms = figures.inertia_kg_m2 * figures.top_speed_rad_s
     probe.most_nm = min(figures.probe_nm, spare_nm, SPEED_SHARE * capacity_nms / probe.dwell_s)
+
+
+@kernel
+def find_coast(model: Model, use: WheelUse, wheel: Wheel) -> None:
+    """While a needed wheel coasts, nothing makes up for its drag."""
+    probe, drag_nm = wheel.probe, abs(wheel.rotor.drag_nm) + abs(wheel.inquiry.step_nm)
+    probe.coast_s = probe.dwell_s
+    if use.needed[wheel.figures.index]:
+        harmless_s = math.sqrt(2 * HARMLESS_RAD * wheel.figures.body_inertia_kg_m2 / drag_nm)
+        probe.coast_s = min(
+            probe.dwell_s, max(harmless_s, COAST_LATENCIES * model.latency_s, probe.dwell_s / 2)
+        )
 
 
 @kernel

@@ -108,9 +108,8 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
     for axis in range(3):
         outside_nm = wheel.figures.felt_along[axis] * sigma(detector.body.axes[axis].model, OUTSIDE)
         healthy.outside_sigma_nm = math.hypot(healthy.outside_sigma_nm, outside_nm)
-    healthy.outside_sigma_nm = math.hypot(
-        healthy.outside_sigma_nm, lately_learned_nm(detector.body, wheel.figures)
-    )
+    healthy.forgotten_nm = lately_learned_nm(detector.body, wheel.figures)
+    healthy.outside_sigma_nm = math.hypot(healthy.outside_sigma_nm, healthy.forgotten_nm)
     _find_errors(wheel, healthy.errors)
     # A fault that takes the body off its course may upset the body's model too.
     assume(

@@ -16,6 +16,7 @@ from fsw.fdd.momentum.peers import (
 )
 from fsw.fdd.momentum.residual import wandering_nm, window_for
 from fsw.fdd.momentum.rotor import (
+    CLEAR_OF_REST,
     DEAD_BAND,
     EDGE,
     GAIN,
@@ -122,7 +123,7 @@ def _note_habits(model: Model, wheel: Wheel) -> None:
     memory.rough = memory.least_nm > QUIET * LEAST_SHARE * figures.smallest_nm or memory.symptoms > 0
     memory.rough |= model.drive[figures.index] != TORQUE_DRIVE
     memory.rough |= wheel.residual.scale.noise_nms > 1.5 * figures.noise_nms
-    if not rotor.falling_behind_nm and rotor.power == 1 and rotor.rest < 0.1:
+    if not rotor.falling_behind_nm and rotor.power == 1 and rotor.rest < CLEAR_OF_REST:
         # Under a small command, a dead band cannot be told from drag.
         drag_nm = rotor.drag_nm - belief.mean[DEAD_BAND] * rotor.terms[DEAD_BAND] * rotor.direction
         shows = drag_nm > 0.4 * rotor.stated_drag_nm + VISIBLE_DRAG * figures.limit_nm
@@ -187,7 +188,10 @@ def _has_departed(detector: Detector, wheel: Wheel) -> bool:
     described = wheel.memory.described
     beyond_nm = _torque_beyond_nm(wheel, described)
     allowed_nm = wander_tolerance_nm(detector.settings, wheel) + SURE_SIGMAS * math.sqrt(spread(described))
-    if not abs(beyond_nm) > allowed_nm:
+    # Drag at a speed that is new is learned freely, and doubt in the gain must not excuse it.
+    drag_nm = drag_tolerance_nm(detector.settings, wheel) + drag_sigma_nm(described, wheel.rotor.share)
+    drag_nm += SURE_SIGMAS * drag_sigma_nm(wheel.residual.model, wheel.rotor.share)
+    if not (abs(beyond_nm) > allowed_nm or departure(wheel, WANDER) > drag_nm):
         return False
     for term in (GAIN, WANDER):
         if is_shared(detector, wheel, term, -1):
@@ -201,7 +205,7 @@ def _may_be_weak(detector: Detector, wheel: Wheel) -> bool:
     """In a hold, a wheel that has always been quiet lacks much of a command that is too small to prove it."""
     memory, rotor = wheel.memory, wheel.rotor
     as_then = abs(rotor.spin_nms - memory.resting_nms) < SAME_SPEED * abs(rotor.spin_nms)
-    if detector.situation.manoeuvring or rotor.rest > 0.1 or not as_then:
+    if detector.situation.manoeuvring or rotor.rest > CLEAR_OF_REST or not as_then:
         memory.resting_nms = math.nan
     if math.isnan(memory.resting_nms):
         copy_belief(wheel.residual.model, memory.resting)

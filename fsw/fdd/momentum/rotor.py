@@ -42,6 +42,7 @@ PARAMETERS = LAG + LAGS
 DEAD_BAND_SHARE = 0.02  # of the torque limit: the width that the term is given
 FULL_TORQUE_UP_TO = 0.25  # of the top speed: beyond it a sound motor may run short of voltage or power
 STRIBECK_SHARE = 0.004  # of the top speed: below it, friction and cogging are erratic
+CLEAR_OF_REST = 0.1  # a lower `Rotor.rest` is clear of that
 UNSTATED_DRAG, WINDAGE_SHARE = 0.015, 0.06  # of the torque limit: at any speed, and more at the top
 CATCHING_UP_S = 0.3  # of full torque: the furthest that a speed loop lets its rotor fall behind
 TELLING_SHARE = 0.12  # of the torque limit: a smaller net torque teaches nothing of the motor

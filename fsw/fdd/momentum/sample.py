@@ -12,6 +12,8 @@ GAP_INTERVALS = 3.5
 SLOWEST_REFRESH_S = 0.25  # of a speed register that is polled faster, unless the config says more
 REFRESH_CREEP = 1.05  # for each new reading, so that one quick one is forgotten
 ROUNDING = 0.4  # of a step: one sigma of a count that may be out at both of its ends
+COARSEST_STEP = 0.008  # of the top speed: a count of two dozen edges, ten times a second, has half of this
+STEP_MEMORY_S = 60.0  # so that one glitch does not dull a fine tachometer for good
 WILD_SIGMAS = 6.0  # of one sample's noise; the difference of two has 1.4
 CHANCE = math.log(1e-15)  # a run of equal readings that is less likely than this is no accident
 MOST_ALIKE = 0.75  # if two sound readings are equal more often than this, repeats prove nothing
@@ -42,6 +44,8 @@ class Tachometer(Record):
     last_step_rad_s: float
     finest_step_rad_s: float  # no resolution, stated or not, is coarser than this
     jitter_rad_s: float  # the mean difference between successive steps
+
+    unfelt_step_rad_s: float  # of a count that is filtered or noisy, so that no two readings are equal
 
     wild: int  # samples left out, in a row
     wild_nms: float  # the last of them
@@ -80,6 +84,7 @@ def take_reading(figures: Figures, tachometer: Tachometer, stamp_s: float, readi
     if math.isfinite(interval_s):
         weight = max(0.1, 1 / (tachometer.changes + tachometer.repeats + 2))
         tachometer.usual_interval_s += weight * (min(interval_s, 10 * usual_s) - usual_s)
+        tachometer.unfelt_step_rad_s *= max(0.0, 1 - interval_s / STEP_MEMORY_S)
     step_rad_s = reading_rad_s - tachometer.reading_rad_s
     tachometer.stamp_s, tachometer.reading_rad_s, tachometer.quiet_s = stamp_s, reading_rad_s, 0.0
     if abs(step_rad_s) > EQUAL * figures.top_speed_rad_s:
@@ -98,7 +103,8 @@ def take_reading(figures: Figures, tachometer: Tachometer, stamp_s: float, readi
 @kernel
 def rounding_rad_s(tachometer: Tachometer) -> float:
     """Of a reading that moves in steps, which the config may not state."""
-    return ROUNDING * tachometer.finest_step_rad_s if tachometer.changes and tachometer.repeated else 0.0
+    step_rad_s = tachometer.finest_step_rad_s if tachometer.changes and tachometer.repeated else 0.0
+    return ROUNDING * max(step_rad_s, tachometer.unfelt_step_rad_s)
 
 
 @kernel

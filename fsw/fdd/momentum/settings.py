@@ -12,9 +12,11 @@ from hil_configs.habits import DUTY_DRIVE
 from hil_configs.schema.config import FlightConfig
 
 NOISE_FLOOR = 0.03  # of the momentum that full torque gives in one tick: no model is better than this
+SLOW_TICK_S = 0.05  # in a longer tick, that error grows only as its square root
 SHORTEST_WINDOW_S = 0.008  # a faster loop gets no shorter windows, so that its longest still spans seconds
 SHORTEST_DWELL_S = 0.25
-DWELL_LATENCIES = 10
+DWELL_LATENCIES = (4, 10)  # the fewer where the more would pass SLOW_DWELL_S
+SLOW_DWELL_S = 1.0
 IMU_TESTS = 6
 BACK_EMF_ERROR = 0.1  # of the torque limit
 USUAL_EDGE_ANGLE_RAD = math.tau / 12  # of a Hall tachometer that nobody told us of
@@ -69,7 +71,12 @@ def fill_settings(settings: Settings, config: FlightConfig, model: Model) -> Non
     settings.silent_s = table.silent_s or max(0.3, 5 * period_s)
     settings.probe_period_s = table.probe_period_s or math.inf
     settings.retest_s = config.recovery.retest_s or math.inf
-    settings.shortest_dwell_s = max(SHORTEST_DWELL_S, DWELL_LATENCIES * model.latency_s)
+    least_s, most_s = (count * model.latency_s for count in DWELL_LATENCIES)
+    settings.shortest_dwell_s = max(SHORTEST_DWELL_S, least_s, min(most_s, SLOW_DWELL_S))
+
+
+def noise_floor_nms(limit_nm: float, period_s: float) -> float:
+    return NOISE_FLOOR * limit_nm * math.sqrt(period_s * min(period_s, SLOW_TICK_S))
 
 
 def fill_figures(figures: Figures, config: FlightConfig, model: Model, i: int) -> None:
@@ -88,7 +95,7 @@ def fill_figures(figures: Figures, config: FlightConfig, model: Model, i: int) -
     dither = min(figures.dither_rad_s / step_rad_s, 2) if step_rad_s else 0
     rounding_rad_s = 1.2 * step_rad_s * math.exp(-2 * (math.pi * dither) ** 2)
     noise_nms = figures.inertia_kg_m2 * math.hypot(noise_rad_s, rounding_rad_s, model.gyro_noise_rad_s)
-    figures.noise_nms = max(noise_nms, NOISE_FLOOR * limit_nm * model.period_s)
+    figures.noise_nms = max(noise_nms, noise_floor_nms(limit_nm, model.period_s))
 
     axis = model.controlled @ model.axes[i]
     figures.felt_along = -axis / max(axis @ axis, 1e-4)

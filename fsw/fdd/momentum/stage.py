@@ -14,7 +14,18 @@ from fsw.fdd.momentum.review import LEAST_SHARE
 from fsw.fdd.momentum.rotor import WANDER, expect_healthy
 from fsw.fdd.momentum.sample import begin_tachometer
 from fsw.fdd.momentum.settings import fill_figures, fill_settings
-from fsw.fdd.momentum.wheel import ALARM, FRICTION_WARNING, LOAD, SIZES, SYMPTOM, VERDICT, Detector, Wheel
+from fsw.fdd.momentum.wheel import (
+    ACQUITTAL,
+    ALARM,
+    FRICTION_WARNING,
+    LOAD,
+    PROBE,
+    SIZES,
+    SYMPTOM,
+    VERDICT,
+    Detector,
+    Wheel,
+)
 from fsw.signals import KIND_NAMES
 from fsw.stage import Alarm, Context, Stage
 
@@ -61,7 +72,7 @@ class Momentum(Stage):
         expect_healthy(model, settings, wheel.figures, wheel.residual)
         take_as_described(wheel)
         fault.forward, fault.backward, fault.limit_nm = 1, 1, math.inf
-        wheel.motion.blank_until_s = wheel.case.questioned_s = wheel.case.acquitted_s = -math.inf
+        wheel.motion.blank_until_s = wheel.case.questioned_s = wheel.lead.acquitted_s = -math.inf
         wheel.rotor.cursor.time_s = -math.inf if model.has_tachometer[i] else 0.0
         expect_light(wheel.figures, wheel.load)
         wheel.change.awaited_s = wheel.change.unusual_s = math.inf
@@ -86,6 +97,11 @@ class Momentum(Stage):
             self._report_load(i, wheel)
         if news & FRICTION_WARNING:
             self._warn_of_friction(i, wheel)
+        if news & PROBE:
+            context.emit("info", "probe", f"wheel {i + 1} is in doubt, and is being probed", device)
+        if news & ACQUITTAL:
+            text = f"the probe found wheel {i + 1} sound; a fault must now be larger to count"
+            context.emit("info", "probe_passed", text, device)
         if news & ALARM:
             context.alarm(device, f"wheel {i + 1} {SYMPTOMS.get(kind, 'is not following its commands')}")
         if news & VERDICT and kind == "none":

@@ -3,31 +3,35 @@
 import math
 
 from drivers.runtime.kernel import kernel
-from fsw.fdd.momentum.body import ALIGNED, ROUGHLY_ALIGNED, felt, is_along
-from fsw.fdd.momentum.change import SEEN_SIGMAS, Testimony, look_for_change, size_up
+from fsw.fdd.momentum.belief import copy_belief
+from fsw.fdd.momentum.body import ROUGHLY_ALIGNED, felt, is_along
+from fsw.fdd.momentum.change import Testimony, look_for_change, size_up
 from fsw.fdd.momentum.follow import start_afresh
+from fsw.fdd.momentum.lead import felt_nm, follow_lead
 from fsw.fdd.momentum.peers import any_is_shared
 from fsw.fdd.momentum.probe import can_be_probed
-from fsw.fdd.momentum.residual import noise_variance, torque_variance, value_nms, window_for
+from fsw.fdd.momentum.residual import torque_variance, value_nms, window_for
 from fsw.fdd.momentum.review import alarming_nm, unlearned_nm
-from fsw.fdd.momentum.rotor import LAGS, WANDER, clip
-from fsw.fdd.momentum.sample import NEAR_REST, is_frozen, may_be_frozen
+from fsw.fdd.momentum.rotor import CLEAR_OF_REST, LAGS, WANDER, clip
+from fsw.fdd.momentum.sample import COARSEST_STEP, NEAR_REST, is_frozen, may_be_frozen
 from fsw.fdd.momentum.states import NO_CAUSE, Cause
 from fsw.fdd.momentum.verdict import raise_alarm
 from fsw.fdd.momentum.wheel import Detector, Wheel
-from fsw.fdd.momentum.windows import TIME, length_s, within
+from fsw.fdd.momentum.windows import length_s
 from fsw.model import Model
 from fsw.signals import WheelUse
 
 UNSEEN_STEPS = 4  # of the tachometer's resolution, by which the speed should have moved
 BEARING_OUT_S = 0.3
 STICKING_SHARE = 0.3  # of the torque limit: real wheels hang at zero speed under this much, now and then
+STALL_SAMPLES = 3  # real wheels hesitate at zero speed for a reading or two of a slow log
+STALL_SIGMAS = 8.5  # of one reading: six of the difference of two
 SLOWEST_READING_S = 0.1  # the lag of a filter that nobody told us of
 LASTING_SIGMAS = 4.5
 GOING_ON = 0.35  # of the torque first seen
-ACQUITTED_FOR_S = 10.0  # so that a lasting push from outside is not looked into without end
-COARSE_S = 0.3  # a tachometer that has had less than this is only late
 LONGEST_WAIT_S = 5.0
+STEADY_SHARE = 0.05  # of the torque limit
+FIRST_REVIEWS = 12
 
 
 @kernel
@@ -77,52 +81,42 @@ def _has_stalled(model: Model, detector: Detector, wheel: Wheel) -> bool:
     push_nm = max(abs(rotor.net_nm), abs(rotor.lagged_nm[LAGS - 1]))
     hidden_nms = (
         math.sqrt(4 * figures.edge_angle_rad * push_nm * figures.inertia_kg_m2)
-        + 12 * residual.scale.noise_nms
+        + STALL_SIGMAS * residual.scale.noise_nms
     )
     hidden_nms += push_nm * (SLOWEST_READING_S + model.speed_lag_s[figures.index])
     pushing = (
-        motion.stalled_nms * rotor.net_nm > 0 and abs(rotor.net_nm) > grip_nm and motion.pushed_samples > 2
+        motion.stalled_nms * rotor.net_nm > 0
+        and abs(rotor.net_nm) > grip_nm
+        and motion.pushed_samples > STALL_SAMPLES
     )
     return pushing and abs(motion.stalled_nms) > hidden_nms and (witnessed or not detector.body.heard)
 
 
 @kernel
-def _felt_nm(detector: Detector, wheel: Wheel) -> float:
-    """The torque along this wheel's axis that has startled the body, if one has."""
-    body, window = detector.body, detector.body.startled_window
-    if body.startled_s == math.inf or detector.situation.time_s - wheel.case.acquitted_s < ACQUITTED_FOR_S:
-        return 0.0
-    felt_nms, variance = felt(body, wheel.figures, window)
-    if not (
-        felt_nms**2 > detector.settings.sigmas**2 * variance
-        and is_along(body, wheel.figures, window, ALIGNED)
-    ):
-        return 0.0
-    return felt_nms / within(body.axes[0].windows, TIME, window)
-
-
-@kernel
-def _is_felt_only(detector: Detector, wheel: Wheel) -> bool:
-    """The gyro points at this wheel, whose tachometer leans the same way but is too coarse to be sure."""
-    felt_nm, window, residual = _felt_nm(detector, wheel), detector.body.startled_window, wheel.residual
-    if abs(felt_nm) < 2 * wheel.memory.least_nm:
+def _has_slipped(wheel: Wheel) -> bool:
+    """Under a steady command the reading has jumped, and the body felt nothing: it is coarser than we knew."""
+    figures, tachometer, scale = wheel.figures, wheel.tachometer, wheel.residual.scale
+    steady = wheel.rotor.activity_nm < STEADY_SHARE * figures.limit_nm and wheel.rotor.rest < CLEAR_OF_REST
+    step_rad_s = wheel.change.slip_nms / figures.inertia_kg_m2
+    if not (steady and tachometer.unfelt_step_rad_s < step_rad_s < COARSEST_STEP * figures.top_speed_rad_s):
         return False
-    span_s = within(residual.windows, TIME, window)
-    seen_nm, sigma_nm = (
-        value_nms(residual, window) / span_s,
-        math.sqrt(noise_variance(residual, window)) / span_s,
-    )
-    wheel.change.torque_nm, wheel.change.sigma_nm = felt_nm, math.inf
-    wheel.change.age_s = 2 * length_s(residual.windows, window)
-    leans = seen_nm * felt_nm > 2 * sigma_nm * abs(felt_nm) and abs(seen_nm - felt_nm) < 2.5 * sigma_nm
-    return leans and abs(felt_nm) < 2 * SEEN_SIGMAS * sigma_nm and span_s > COARSE_S
+    tachometer.unfelt_step_rad_s = step_rad_s
+    if (
+        wheel.memory.reviews < FIRST_REVIEWS
+        and not wheel.case.alarmed
+        and scale.noise_nms < 2 * scale.stated_nms
+    ):
+        copy_belief(
+            wheel.memory.described, wheel.residual.model
+        )  # it has learned from a reading that stood still
+    return True
 
 
 @kernel
 def suspect_by_body(detector: Detector, wheel: Wheel) -> tuple[int, float]:
     """For a wheel with no tachometer. A push from outside feels the same, so this raises no alarm."""
-    felt_nm = _felt_nm(detector, wheel)
-    return (Cause.QUESTION.value, felt_nm) if abs(felt_nm) > alarming_nm(wheel, True) else (NO_CAUSE, 0.0)
+    step_nm = felt_nm(detector, wheel)
+    return (Cause.QUESTION.value, step_nm) if abs(step_nm) > alarming_nm(wheel, True) else (NO_CAUSE, 0.0)
 
 
 @kernel
@@ -177,19 +171,22 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
         change.age_s = 0.0
         return Cause.CHANGE.value, -wheel.rotor.net_nm
     look_for_change(settings, detector.body, wheel.figures, wheel.residual, change, time_s)
+    if _has_slipped(wheel):
+        return NO_CAUSE, 0.0
     witnessed, probed = change.testimony == Testimony.CONFIRMED.value, can_be_probed(detector, use, wheel)
-    felt_only = not witnessed and probed and _is_felt_only(detector, wheel)
+    led = not witnessed and follow_lead(detector, wheel)
     # What stays unusual for as long as the model can wait is looked into, if it is large, and not just learned.
     lasting = (
         change.testimony != Testimony.DENIED.value
         and change.waiting
+        and not wheel.lead.open
         and change.score > LASTING_SIGMAS
         and not is_in_doubt(wheel, time_s)
         and probed
     )
-    if witnessed or felt_only or lasting:
-        change.awaited_s = math.inf
-        if not felt_only:
+    if witnessed or led or lasting:
+        change.awaited_s, witnessed = math.inf, witnessed or led
+        if not led:
             size_up(detector.body, wheel.figures, wheel.residual, change, witnessed)
         along = is_along(detector.body, wheel.figures, change.window, ROUGHLY_ALIGNED)  # and no other's doing
         witnessed &= (change.alike > 0 and along) or wheel.motion.jolted > 0
@@ -207,9 +204,7 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
     if abs(step_nm) < least_nm or not math.isfinite(step_nm):
         wheel.residual.model.covariance[WANDER, WANDER] += min(0.1 * least_nm**2, step_nm**2)
         return NO_CAUSE, 0.0
-    if not (felt_only or change.denied or wheel.case.alarmed) and any_is_shared(
-        detector, wheel, change.window
-    ):
+    if not (led or change.denied or wheel.case.alarmed) and any_is_shared(detector, wheel, change.window):
         return NO_CAUSE, 0.0
 
     size_nm, alarm_nm = unlearned_nm(wheel, step_nm), alarming_nm(wheel, witnessed)

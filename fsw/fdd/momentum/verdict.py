@@ -4,7 +4,7 @@ import math
 
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import classify, rotor
-from fsw.fdd.momentum.belief import Belief, copy_belief, sigma
+from fsw.fdd.momentum.belief import Belief, absorb, copy_belief, sigma
 from fsw.fdd.momentum.body import restart_body
 from fsw.fdd.momentum.follow import start_afresh
 from fsw.fdd.momentum.probe import NONE
@@ -12,7 +12,7 @@ from fsw.fdd.momentum.recall import MOTOR_TERMS
 from fsw.fdd.momentum.review import REVIEW_DWELLS, find_least, usual_drag_nm
 from fsw.fdd.momentum.rotor import clear_fault, clip
 from fsw.fdd.momentum.states import INQUIRY, Trigger, after
-from fsw.fdd.momentum.wheel import ALARM, VERDICT, Detector, Wheel
+from fsw.fdd.momentum.wheel import ACQUITTAL, ALARM, VERDICT, Detector, Wheel
 from fsw.signals import FaultKind
 
 LONGEST_WAIT = 64  # between retests, times `recovery.retest_s`
@@ -52,6 +52,8 @@ def write_off(wheel: Wheel) -> None:
 def why_at_rest(wheel: Wheel) -> int:
     """At rest, a dead motor and a locked bearing look alike. How the rotor got there tells them apart."""
     case, figures, noise_nms = wheel.case, wheel.figures, wheel.residual.scale.noise_nms
+    if case.braked:
+        return FaultKind.SEIZED.value
     if case.motor_kind in (FaultKind.DEAD.value, FaultKind.SEIZED.value):
         return case.motor_kind
     if wheel.motion.jolted or case.motor_kind == FaultKind.FRICTION.value:
@@ -80,6 +82,11 @@ def adopt(detector: Detector, wheel: Wheel, kind: int, hypothesis: int) -> None:
         belief.covariance[rotor.OFFSET, rotor.OFFSET] += wheel.case.bias_sigma_nm**2
     else:
         fault.bias_nm = 0.0
+    if kind != FaultKind.NONE.value and wheel.case.motor_kind == FaultKind.NONE.value:
+        # Later inquiries start from the sound wheel, whose drag this one has measured.
+        variance = rotor.drag_sigma_nm(wheel.memory.sound, wheel.rotor.share) ** 2
+        variance += sigma(fit, classify.DRAG_ERROR) ** 2
+        absorb(wheel.memory.sound, fit.mean[classify.DRAG_ERROR], variance)
     for j in range(classify.DRAG_ERROR):
         belief.mean[MOTOR_TERMS[j]] += fit.mean[j]
     belief.mean[rotor.WANDER] += fit.mean[classify.DRAG_ERROR]
@@ -97,8 +104,10 @@ def conclude(detector: Detector, wheel: Wheel, kind: int) -> None:
     settings, time_s = detector.settings, detector.situation.time_s
     if kind == FaultKind.NONE.value:
         if not case.alarmed and case.phase == INQUIRY:
-            case.acquitted_s = time_s
+            if not wheel.motion.heard:  # only the gyro can have opened it
+                wheel.lead.acquitted_s = time_s
             if wheel.inquiry.probed:
+                case.news |= ACQUITTAL
                 memory.wariness = min(memory.wariness * WARINESS_STEP, MOST_WARINESS)
                 copy_belief(belief, memory.sound)
             else:
@@ -126,6 +135,7 @@ def conclude(detector: Detector, wheel: Wheel, kind: int) -> None:
     case.phase, probe.kind = after(case.phase, Trigger.VERDICT.value), NONE
     case.motor_kind = case.kind = kind
     case.alarmed = kind != FaultKind.NONE.value
+    case.braked &= case.alarmed and (time_s - wheel.motion.moved_s < probe.dwell_s)
 
 
 @kernel

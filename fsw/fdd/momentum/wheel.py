@@ -17,7 +17,7 @@ from fsw.fdd.momentum.sample import Tachometer
 from fsw.fdd.momentum.settings import Figures, Settings
 
 # Bits of `Case.news`, for the Python side.
-ALARM, VERDICT, SIZES, FRICTION_WARNING, SYMPTOM, LOAD = 1, 2, 4, 8, 16, 32
+ALARM, VERDICT, SIZES, FRICTION_WARNING, SYMPTOM, LOAD, PROBE, ACQUITTAL = (1 << bit for bit in range(8))
 
 
 class Situation(Record):
@@ -53,6 +53,16 @@ class Motion(Record):
     jolted_s: float
 
 
+class Lead(Record):
+    open: int
+    since_s: float
+    samples: int
+    seen_nms: float  # what has gone unexplained since, by the tachometer
+    felt_nms: float  # and by the gyro
+    crawl_nms: float  # how wrong the first reading may have been, near zero speed
+    acquitted_s: float  # when the last one came to nothing
+
+
 class Case(Record):
     phase: int  # a Phase
     alarmed: int
@@ -60,9 +70,9 @@ class Case(Record):
     kind: int  # the standing verdict, a FaultKind
     motor_kind: int  # the last verdict on the motor and its bearing
     doubts_tachometer: int
+    braked: int  # without power, it has slowed faster than a sound bearing lets it
     error_s: float  # how long its controller has reported an error
     questioned_s: float  # the `Tachometer.changed_s` of a still reading that has been looked into
-    acquitted_s: float
     onset_s: float  # of the first inquiry of this episode
     onset_nms: float
     strength_sigma: float
@@ -98,6 +108,7 @@ class Probe(Record):
     amplitude_nm: float
     most_nm: float  # that pointing can spare
     dwell_s: float  # how long each level is held
+    coast_s: float  # and the coast of a wheel that the body needs
     level: int
     began_s: float  # of this step
     coasts_early: int
@@ -133,6 +144,7 @@ class Wheel(Record):
     rotor: Rotor
     residual: Residual
     change: Change
+    lead: Lead
     probe: Probe
     inquiry: Inquiry
     case: Case

@@ -73,6 +73,7 @@ class Playback:
         self._shares = np.zeros(len(SHARE_BINS) - 1, dtype=int)
         self._rows = self._judged_rows = 0
         self._wander_range = (math.inf, -math.inf)
+        self._learned = b""  # the wheel's record at the end of the healthy part
 
     @property
     def alarms(self) -> list[dict[str, Any]]:
@@ -102,10 +103,12 @@ class Playback:
         middle = int(np.searchsorted(np.cumsum(self._shares), self._shares.sum() / 2))
         return float(f"{SHARE_BINS[middle + 1]:.2g}")
 
-    def begin(self) -> None:
-        """Another file: another day, perhaps. An alarm stays with the file that raised it."""
+    def begin(self, another_file: bool) -> None:
+        """After a gap, or on another day. Each tested file is held against the healthy ones, and no other."""
+        if another_file and self._learned:
+            self._wheel.buffer[:] = self._learned
         self._origin_s = None
-        if self._wheel.case.alarmed or self._wheel.case.phase:
+        if self._context.standing_alarms or self._wheel.case.phase:
             self._context.standing_alarms.clear()
             self._context.inspection.forgiven[0] = 1
         friction = self._wheel.rotor.stated_drag_nm * bool(self._context.tick.count)
@@ -151,6 +154,7 @@ class Playback:
         low, high = self._wander_range
         self._wheel.memory.usual_wander_nm = WANDER_MARGIN * max(0.0, high - low)
         take_as_described(self._wheel)
+        self._learned = bytes(self._wheel.buffer)
 
     def _run(self, time_s: Floats, command: Floats, speed_rad_s: Floats) -> Trace:
         context, stage, figures = self._context, self._stage, self._figures

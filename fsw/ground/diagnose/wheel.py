@@ -58,9 +58,9 @@ def examine(
     for part, series in legs:
         if sketching and part.is_tested:
             finding.sketches[part] = Sketch(part.recording.duration_s)
-        for chunk, is_healthy in _split(series.chunks(), part.healthy_until_s):
+        for number, (chunk, is_healthy) in enumerate(_split(series.chunks(), part.healthy_until_s)):
             if not chunk.follows_on:
-                playback.begin()
+                playback.begin(another_file=number == 0)
             trace = playback.play(chunk.time_s, chunk.command, chunk.speed, is_healthy)
             parts += [part] * (len(playback.alarms) - len(parts))
             if sketch := finding.sketches.get(part):

@@ -1,0 +1,75 @@
+"""A lead: the gyro has felt a step along one wheel's axis, and a coarse tachometer is given time to answer.
+
+A push from outside feels the same, and only the tachometer can tell the two apart. But since the gyro has said
+when to look and for what, it needs far less evidence than it would alone. Meanwhile the models learn nothing.
+"""
+
+import math
+
+from drivers.runtime.kernel import kernel
+from fsw.fdd.momentum.body import ALIGNED, felt, is_along
+from fsw.fdd.momentum.change import SIZE_RATIO, UNUSUAL_SIGMAS
+from fsw.fdd.momentum.residual import model_variance, window_for
+from fsw.fdd.momentum.wheel import Detector, Wheel
+from fsw.fdd.momentum.windows import TIME, within
+
+LEADING_FAULTS = 2.0  # times the least fault, which the gyro must feel
+SHORTEST_S, SHORTEST_SAMPLES = 0.3, 3  # in less, a reading may only be late
+LONGEST_S = 12.0
+ACQUITTED_FOR_S = 10.0  # so that a lasting push from outside is not looked into without end
+
+
+@kernel
+def felt_nm(detector: Detector, wheel: Wheel) -> float:
+    """The torque along this wheel's axis that has startled the body, if one has."""
+    body, window = detector.body, detector.body.startled_window
+    if body.startled_s == math.inf or detector.situation.time_s - wheel.lead.acquitted_s < ACQUITTED_FOR_S:
+        return 0.0
+    felt_nms, variance = felt(body, wheel.figures, window)
+    if felt_nms**2 > detector.settings.sigmas**2 * variance and is_along(
+        body, wheel.figures, window, ALIGNED
+    ):
+        return felt_nms / within(body.axes[0].windows, TIME, window)
+    return 0.0
+
+
+@kernel
+def _sigma_nm(wheel: Wheel, window: int, span_s: float) -> float:
+    """Of the mean torque between two readings that are `span_s` apart."""
+    residual, scale = wheel.residual, wheel.residual.scale
+    readings = 2 * scale.noise_nms**2 + scale.crawl_nms**2 + wheel.lead.crawl_nms**2
+    doubt = model_variance(residual, window) / within(residual.windows, TIME, window) ** 2
+    return math.sqrt(readings / span_s**2 + doubt)
+
+
+@kernel
+def follow_lead(detector: Detector, wheel: Wheel) -> bool:
+    """After each sample. True once the tachometer has borne a lead out; `wheel.change` then gives its size."""
+    lead, change, time_s = wheel.lead, wheel.change, detector.situation.time_s
+    if not lead.open:
+        if abs(felt_nm(detector, wheel)) > LEADING_FAULTS * wheel.memory.least_nm:
+            lead.open, lead.since_s, lead.crawl_nms = 1, time_s, wheel.residual.scale.crawl_nms
+            lead.seen_nms, lead.felt_nms, lead.samples = 0.0, 0.0, 0
+        return False
+    lead.seen_nms += wheel.residual.scale.last_surprise_nms
+    lead.samples += 1
+    span_s = time_s - lead.since_s
+    if span_s < SHORTEST_S or lead.samples < SHORTEST_SAMPLES:
+        return False
+
+    window = window_for(wheel.residual, span_s)
+    seen_nm, body_nm, sigma_nm = (
+        lead.seen_nms / span_s,
+        lead.felt_nms / span_s,
+        _sigma_nm(wheel, window, span_s),
+    )
+    share, margin_nm = seen_nm / body_nm, UNUSUAL_SIGMAS * sigma_nm
+    if abs(body_nm) < wheel.memory.least_nm or not detector.body.heard:  # it was only a knock
+        lead.open = 0
+    elif 1 / SIZE_RATIO < share < SIZE_RATIO and abs(seen_nm) > margin_nm:
+        lead.open, change.window, change.age_s, change.alike = 0, window, span_s, 1
+        change.torque_nm, change.sigma_nm = math.copysign(min(abs(seen_nm), abs(body_nm)), body_nm), 0.0
+        return True
+    elif span_s > LONGEST_S or (share < 1 / SIZE_RATIO and abs(seen_nm - body_nm) > margin_nm):
+        lead.open, lead.acquitted_s = 0, time_s
+    return False
