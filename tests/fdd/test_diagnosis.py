@@ -41,10 +41,12 @@ def assert_named(alarm, fault):
 @pytest.mark.parametrize("fault", MOTOR_FAULTS, ids=lambda fault: fault["kind"])
 def test_a_fault_is_named_and_sized(flight, fault, situation):
     fault = fault | {"wheel": 1, "at_s": 4}
-    alarm = flight(fault, duration_s=14, **SITUATIONS[situation]).alarm
+    # With sixteen wheels this one crawls through zero speed until 8 s, where a tachometer is not believed, and
+    # a fault of 10 % waits for the slew to end.
+    crawls = situation == "sixteen wheels" and fault["kind"] in ("bias", "friction")
+    alarm = flight(fault, duration_s=25 if crawls else 14, **SITUATIONS[situation]).alarm
     assert_named(alarm, fault)
-    # With sixteen wheels this one crawls through zero speed until 7 s, where a tachometer is not believed.
-    assert 4 <= alarm["at_s"] < (11 if situation == "sixteen wheels" else 9)
+    assert 4 <= alarm["at_s"] < (21 if crawls else 9)
 
 
 @pytest.mark.parametrize("fault", MOTOR_FAULTS[:7], ids=lambda fault: fault["kind"])

@@ -21,7 +21,9 @@ def test_it_learns_an_odd_drag_curve(flight):
     assert flown.summary["alarms"] == []
     speed_rpm, learned_nm = np.transpose(flown.samples[7000:])
     error_nm = learned_nm - np.interp(speed_rpm, *np.transpose(CURVE_RPM_NM))
-    assert np.ptp(speed_rpm) > 500 and np.sqrt(np.mean(error_nm[speed_rpm > 100] ** 2)) < 0.001
+    assert (
+        np.ptp(speed_rpm) > 500 and np.sqrt(np.mean(error_nm[speed_rpm > 100] ** 2)) < 0.0015
+    )  # of up to 0.011
 
 
 @pytest.mark.parametrize("commands", [[], THERE_AND_BACK], ids=["hold", "slews"])

@@ -207,9 +207,8 @@ def test_the_rate_that_it_holds_at_top_speed(flashed, bench, wheels, rate_hz):
     assert rig.rig.links[0].decoder.skipped_bytes == 0
 
 
-@pytest.mark.xfail(reason="the detector expects an attitude and a speed")  # AWAITS_DETECTOR
 def test_a_stepper_and_a_bno055_fly_a_slew(flashed, bench):
-    config = load_config("bench_stepper", {"plant.faults": [], "loop.duration_s": 5, "loop.priority": False})
+    config = load_config("bench_stepper", {"plant.faults": [], "loop.duration_s": 8, "loop.priority": False})
     summary = bench(flashed(config)).fly()
     assert summary["outcome"] == "ok", summary["reason"]
 
@@ -245,7 +244,6 @@ def table(flashed, tmp_path):
     terminal.close()
 
 
-@pytest.mark.xfail(reason="the detector expects an attitude and a speed")  # AWAITS_DETECTOR
 def test_the_commands_check_identify_and_fly_it_through_a_fault(table, tmp_path):
     checked = table.start("check", "rig.toml").output()
     for line in (

@@ -25,9 +25,21 @@ from fsw.fdd.momentum.residual import (
     torque_variance,
     value_nms,
     wandering_nm,
+    window_for,
 )
 from fsw.fdd.momentum.settings import Figures, Settings, noise_floor_nms
-from fsw.fdd.momentum.windows import ACTIVITY, DOUBT, EFFORT, MOMENTUM, NARROW, REST, TERMS, TIME, restart
+from fsw.fdd.momentum.windows import (
+    ACTIVITY,
+    DOUBT,
+    EFFORT,
+    MOMENTUM,
+    NARROW,
+    REST,
+    TERMS,
+    TIME,
+    restart,
+    within,
+)
 from fsw.model import Model
 from fsw.vectors import Vec, dot, norm, store
 
@@ -44,6 +56,7 @@ OUTSIDE_STEP = 0.03  # of the torque limit, for each lesson on an outside torque
 SHORTEST_STARTLING = 2  # the window; the shorter ones see only noise and vibration
 ALIGNED = 0.95  # the cosine between a wheel's axis and a torque that it may have caused
 ROUGHLY_ALIGNED = 0.75  # the same, where its tachometer shows the torque too
+UNFELT = 1e-3  # an axis with less of a wheel's torque is not asked
 HABIT_S = 30.0  # what was learned within this time may yet prove to be a fault
 PATIENCE_S = 3.0  # for a tachometer to own up, before what the gyro feels is taken for an outside torque
 
@@ -171,7 +184,7 @@ def felt(body: Body, figures: Figures, window: int) -> tuple[float, float]:
     felt_nms = variance = 0.0
     for axis in range(3):
         weight, residual = figures.felt_along[axis], body.axes[axis]
-        if abs(weight) > 1e-3:
+        if abs(weight) > UNFELT:
             felt_nms += weight * value_nms(residual, window)
             variance += weight**2 * (noise_variance(residual, window) + model_variance(residual, window))
     return felt_nms, variance if body.heard and variance > 0 else math.inf
@@ -202,14 +215,36 @@ def lately_learned_nm(body: Body, figures: Figures) -> float:
 
 
 @kernel
+def take_as_outside(body: Body, figures: Figures, felt_nm: float) -> None:
+    """What was felt along this wheel's axis has proved not to be its doing."""
+    for axis in range(3):
+        moved_nm = felt_nm * figures.felt_along[axis] / dot(figures.felt_along, figures.felt_along)
+        body.axes[axis].model.mean[OUTSIDE] += moved_nm
+        body.usual[axis, OUTSIDE] = body.axes[axis].model.mean[OUTSIDE]
+
+
+@kernel
 def felt_surprise_nms(body: Body, figures: Figures) -> float:
     return dot(figures.felt_along, body.surprise_nms)
+
+
+@kernel
+def model_doubt_variance(body: Body, figures: Figures, span_s: float) -> float:
+    """Of the felt torque, from what is not known of the body. It grows when the manoeuvre changes."""
+    variance = 0.0
+    for axis in range(3):
+        residual = body.axes[axis]
+        window = window_for(residual, span_s)
+        if abs(figures.felt_along[axis]) > UNFELT and residual.windows.samples:
+            weight = figures.felt_along[axis] / within(residual.windows, TIME, window)
+            variance += weight**2 * model_variance(residual, window)
+    return variance
 
 
 @kernel
 def felt_torque_variance(body: Body, figures: Figures, span_s: float) -> float:
     variance = 0.0
     for axis in range(3):
-        if abs(figures.felt_along[axis]) > 1e-3:
+        if abs(figures.felt_along[axis]) > UNFELT:
             variance += figures.felt_along[axis] ** 2 * torque_variance(body.axes[axis], span_s)
     return variance if body.heard and variance > 0 else math.inf

@@ -42,6 +42,7 @@ from fsw.signals import (
     WheelUse,
 )
 from fsw.vectors import dot, matvec, norm
+from hil_configs.habits import SPEED_DRIVE
 
 POWER_UP_S = 0.1  # a wheel's controller may need this long before it drives again
 NOISE_LEVEL = 3  # the windows up to this level see little but noise
@@ -157,6 +158,13 @@ def _check_in_time(model: Model, detector: Detector, use: WheelUse, wheel: Wheel
 
 
 @kernel
+def _follow_setpoint(wheel: Wheel, setpoint_rad_s: float) -> None:
+    """A stepper turns as it is told, or not at all."""
+    if wheel.case.kind != FaultKind.DEAD.value or wheel.case.phase == INQUIRY:
+        wheel.rotor.spin_nms = wheel.figures.inertia_kg_m2 * setpoint_rad_s
+
+
+@kernel
 def _step_wheel(
     model: Model,
     estimate: Estimate,
@@ -262,6 +270,12 @@ def watch(
             wheel.case.news |= LOAD * take_current(
                 wheel.figures, wheel.rotor, wheel.load, tick.time_s, reported_nm, calm
             )
+        if (
+            not model.has_tachometer[i]
+            and model.drive[i] == SPEED_DRIVE
+            and math.isfinite(commands.setpoint[i])
+        ):
+            _follow_setpoint(wheel, commands.setpoint[i])
         publish(detector, wheel, commands, found, seen)
         note_vigilance(detector, wheel, sample, vigilance)
         news |= wheel.case.news != 0

@@ -17,6 +17,7 @@ from fsw.fdd.momentum.windows import DOUBT, NARROW, TIME, restart
 from fsw.model import Model
 from fsw.signals import Estimate
 from fsw.vectors import ZERO, add, cross, dot, matvec, norm, scale, store, sub
+from hil_configs.habits import SPEED_DRIVE
 
 LOSABLE_SHARE = 0.1  # of the torque limit: a larger change of command shows if a link loses it
 MOST_MOTOR = 3.0  # torque limits: no motor, however faulty, changes the momentum faster
@@ -152,7 +153,8 @@ def _push_body(model: Model, detector: Detector, until_s: float) -> None:
             wheel, axis = detector.wheels[i], model.axes[i]
             rotor, newer_nm = wheel.rotor, history.torque_nm[slot, i] - wheel.rotor.command_nm
             torque_nm = sub(torque_nm, scale(rotor.net_nm + rotor.strength * newer_nm, axis))
-            rest = add(rest, scale(rotor.rest, (abs(axis[0]), abs(axis[1]), abs(axis[2]))))
+            sticks = model.has_tachometer[i] or model.drive[i] != SPEED_DRIVE  # a stepper does not
+            rest = add(rest, scale(rotor.rest * sticks, (abs(axis[0]), abs(axis[1]), abs(axis[2]))))
             doubt_nm += rotor.doubt_nm
             if body.cursor.time_s <= wheel.motion.blank_until_s:
                 doubt_nm += abs(rotor.net_nm) + abs(newer_nm) + abs(rotor.fault.bias_nm)

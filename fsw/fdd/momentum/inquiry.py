@@ -8,7 +8,7 @@ import math
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import classify, gauge
 from fsw.fdd.momentum.belief import Belief, assume, copy_belief, sigma
-from fsw.fdd.momentum.body import ALIGNED, felt_torque_variance, is_along
+from fsw.fdd.momentum.body import ALIGNED, felt_torque_variance, is_along, model_doubt_variance
 from fsw.fdd.momentum.classify import gyro_denies, observe, weigh
 from fsw.fdd.momentum.gauge import EXCESS, MOST_STEPS, MOTOR, NEAR_REST, POWER, QUANTITIES, Step
 from fsw.fdd.momentum.probe import (
@@ -104,7 +104,7 @@ def open_inquiry(
 ) -> None:
     case, inquiry, time_s = wheel.case, wheel.inquiry, detector.situation.time_s
     if case.motor_kind == FaultKind.NONE.value:
-        case.onset_s, case.onset_nms = time_s, abs(wheel.rotor.spin_nms)
+        case.onset_s, case.onset_nms = time_s, wheel.rotor.spin_nms
     case.phase = after(case.phase, Trigger.CONTRADICTED.value)
     inquiry.opened_s, inquiry.cause, inquiry.step_nm, inquiry.motor_nm = (
         time_s,
@@ -142,8 +142,9 @@ def _read_gauges(detector: Detector, wheel: Wheel, step: Step) -> bool:
     step.at_rest = wheel.motion.moved_s <= wheel.probe.began_s + 0.3 * (
         detector.situation.time_s - wheel.probe.began_s
     )
-
-    step.at_rest |= wheel.probe.kind == NONE and inquiry.probed and step.mean[NEAR_REST] > 0.5
+    # A tachometer that times edges goes on showing a speed for a while after the rotor has stopped.
+    stopped = wheel.probe.kind == COAST and wheel.motion.at_rest
+    step.at_rest |= (stopped or (wheel.probe.kind == NONE and inquiry.probed)) and step.mean[NEAR_REST] > 0.45
 
     floor_nm, change_nm = FLOOR_SHARE * figures.limit_nm, abs(step.mean[MOTOR] - inquiry.last_motor_nm)
     floor_nm += 0.3 * step.mean[NEAR_REST] * abs(wheel.rotor.drag_nm + wheel.rotor.fault.drag_nm)
@@ -154,6 +155,7 @@ def _read_gauges(detector: Detector, wheel: Wheel, step: Step) -> bool:
     if felt:
         step.felt_nm = gauge.mean(by_gyro, EXCESS)
         step.felt_variance = felt_torque_variance(detector.body, figures, gauge.span_s(by_gyro))
+        step.felt_variance += model_doubt_variance(detector.body, figures, gauge.span_s(by_gyro))
         step.felt_variance += floor_nm**2 + (GYRO_ERROR * max(change_nm, abs(step.mean[MOTOR]))) ** 2
     return True
 
@@ -173,7 +175,8 @@ def _excess_nm(wheel: Wheel, step: Step) -> tuple[float, float]:
     seen, felt = 1 / step.variance, 1 / (step.felt_variance + healthy.outside_sigma_nm**2)
     excess_nm = (seen * step.mean[EXCESS] + (felt * step.felt_nm if felt else 0.0)) / (seen + felt)
     window = window_for(wheel.residual, wheel.probe.dwell_s)
-    doubt = model_variance(wheel.residual, window) / within(wheel.residual.windows, TIME, window) ** 2
+    span_s = within(wheel.residual.windows, TIME, window)
+    doubt = model_variance(wheel.residual, window) / span_s**2 if span_s else 0.0
     doubt += (TACHOMETER_ERROR * step.mean[MOTOR]) ** 2 + (0.1 * step.mean[gauge.DROOPING]) ** 2
     return excess_nm, math.sqrt(1 / (seen + felt) + doubt + healthy.drag_sigma_nm**2)
 
@@ -194,7 +197,7 @@ def _is_clearly_off(detector: Detector, wheel: Wheel, step: Step, can_probe: boo
     if step.variance == math.inf:  # no tachometer: a push from outside would hardly undo just the command
         asked_nm = step.mean[MOTOR]
         undone = abs(asked_nm) > LARGE_COMMAND * wheel.figures.limit_nm and -2.3 < excess_nm / asked_nm < -0.5
-        return felt and undone and abs(excess_nm) > CLEAR_SIGMAS * sigma_nm
+        return felt and undone and excess_nm**2 > CLEAR_SIGMAS**2 * step.felt_variance
     if not felt and 25 * (step.felt_variance + inquiry.healthy.outside_sigma_nm**2) < excess_nm**2:
         return False
     size_nm, least_nm = unlearned_nm(wheel, excess_nm), alarming_nm(wheel, felt)
@@ -290,11 +293,12 @@ def _judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) ->
     if probe.level == COASTING:
         probe.coasts_early = step.at_rest and not probe.coasts_early
     probe.level = COASTING if probe.level == 0 and probe.coasts_early else probe.level + 1
-    if probe.level < COASTING or (probe.level == COASTING and not needed):
+    coasts = wheel.motion.heard > 0  # with no tachometer, its speed would be lost
+    if probe.level < COASTING or (probe.level == COASTING and coasts and not needed):
         return PENDING
     kind, hypothesis, log_odds = weigh(detector.ranking, inquiry.healthy, inquiry.evidence)
     decisive = log_odds > DECISIVE
-    if probe.level == COASTING and not (decisive and kind != FaultKind.UNKNOWN.value):
+    if probe.level == COASTING and coasts and not (decisive and kind != FaultKind.UNKNOWN.value):
         if detector.situation.manoeuvring:  # the body cannot do without it now
             probe.kind = NONE
         return PENDING

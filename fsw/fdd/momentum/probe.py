@@ -11,7 +11,7 @@ from drivers.runtime.kernel import kernel
 from fsw import signals
 from fsw.fdd.momentum.body import felt_torque_variance
 from fsw.fdd.momentum.residual import torque_variance
-from fsw.fdd.momentum.rotor import LAG, LAGS, clip, faulty_motor_nm
+from fsw.fdd.momentum.rotor import CLEAR_OF_REST, LAG, LAGS, clip, faulty_motor_nm
 from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.model import Model
 from fsw.signals import Duty, FaultKind, WheelUse
@@ -36,6 +36,7 @@ FELT_SHARE, CANCELLED_SHARE = (
 )  # of the fault: a probe that the body feels, and one that it hardly does
 COAST_LATENCIES = 4.0  # a fault that is left alone for this long does less than it did before it was found
 BRAKING_DWELLS = 12  # a slew with less braking left has no reserve for a wheel's absence
+STRAINED = 0.7  # of its limit: a bias or friction could not undo most of such a command
 HELPFUL = 0.3  # of its command: a wheel that gives less is no loss
 
 
@@ -97,11 +98,17 @@ def can_be_probed(detector: Detector, use: WheelUse, wheel: Wheel) -> bool:
 
 
 @kernel
+def _is_no_help(wheel: Wheel) -> bool:
+    rotor = wheel.rotor
+    given_nm = faulty_motor_nm(rotor.fault, rotor.motor_nm, 1.0) - rotor.direction * rotor.fault.drag_nm
+    return wheel.case.alarmed > 0 and given_nm * rotor.motor_nm < HELPFUL * rotor.motor_nm**2
+
+
+@kernel
 def can_be_spared(detector: Detector, use: WheelUse, wheel: Wheel) -> bool:
     """Just now. Doubt about a wheel that may be sound waits for the slew to end."""
-    situation, rotor = detector.situation, wheel.rotor
-    given_nm = faulty_motor_nm(rotor.fault, rotor.motor_nm, 1.0) - rotor.direction * rotor.fault.drag_nm
-    if wheel.case.alarmed and given_nm * rotor.motor_nm < HELPFUL * rotor.motor_nm**2:
+    situation = detector.situation
+    if _is_no_help(wheel):
         return True
     if situation.probes:
         return False
@@ -109,6 +116,8 @@ def can_be_spared(detector: Detector, use: WheelUse, wheel: Wheel) -> bool:
         return not situation.manoeuvring
     if use.effectiveness[wheel.figures.index] == 0:
         return True
+    if situation.manoeuvring and wheel.rotor.rest > CLEAR_OF_REST / 2 and not wheel.motion.at_rest:
+        return False  # a probe would keep it near zero speed, where it tells least
     return situation.braking_left_s > BRAKING_DWELLS * wheel.probe.dwell_s
 
 
@@ -128,6 +137,7 @@ def begin_round(wheel: Wheel) -> None:
     has_room = abs(wheel.rotor.spin_nms) < 0.9 * figures.inertia_kg_m2 * figures.top_speed_rad_s
     if abs(inquiry.motor_nm) > probe.most_nm and has_room and inquiry.rounds == 0:
         side = inquiry.motor_nm  # go on with the work that the wheel was doing
+    probe.no_loss = _is_no_help(wheel) and abs(wheel.rotor.motor_nm) > STRAINED * figures.limit_nm
     probe.amplitude_nm, probe.level = math.copysign(min(size_nm, figures.limit_nm), side), 0
 
 
@@ -137,13 +147,13 @@ def set_level(wheel: Wheel, needed: bool, allocated_nm: float) -> None:
     probe.kind, probe.torque_nm = DRIVE, 0.0
     if level == COASTING:
         probe.kind = COAST
-    elif not needed or wheel.motion.at_rest:
+    elif not needed or wheel.motion.at_rest or probe.no_loss:
         reverse_nm = math.copysign(probe.most_nm, probe.amplitude_nm)
         probe.torque_nm = LEVELS[level] * (probe.amplitude_nm if LEVELS[level] >= 0 else reverse_nm)
-    elif abs(allocated_nm) > 2.5 * probe.most_nm:  # the body is being moved anyway
-        probe.torque_nm = abs(LEVELS[level]) * allocated_nm
     else:
-        probe.torque_nm = allocated_nm + DITHER[level] * probe.most_nm
+        probe.torque_nm = (
+            clip(allocated_nm, wheel.figures.limit_nm - probe.most_nm) + DITHER[level] * probe.most_nm
+        )
 
 
 @kernel

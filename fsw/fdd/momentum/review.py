@@ -134,7 +134,6 @@ def _note_habits(model: Model, wheel: Wheel) -> None:
 def _has_moved(wheel: Wheel) -> bool:
     """Since the verdict on a faulty wheel."""
     belief, memory = wheel.residual.model, wheel.memory
-    wheel.case.news |= SIZES
     if abs(belief.mean[GAIN] - memory.concluded_gain) > 0.03 + SURE_SIGMAS * sigma(belief, GAIN):
         return True
     moved_nm = abs(belief.mean[WANDER] - memory.concluded_drag_nm)
@@ -189,8 +188,11 @@ def _has_departed(detector: Detector, wheel: Wheel) -> bool:
     beyond_nm = _torque_beyond_nm(wheel, described)
     allowed_nm = wander_tolerance_nm(detector.settings, wheel) + SURE_SIGMAS * math.sqrt(spread(described))
     # Drag at a speed that is new is learned freely, and doubt in the gain must not excuse it.
-    drag_nm = drag_tolerance_nm(detector.settings, wheel) + drag_sigma_nm(described, wheel.rotor.share)
-    drag_nm += SURE_SIGMAS * drag_sigma_nm(wheel.residual.model, wheel.rotor.share)
+    rotor, memory = wheel.rotor, wheel.memory
+    drag_nm = memory.least_nm + memory.usual_wander_nm + SURE_SIGMAS * drag_sigma_nm(described, rotor.share)
+    drag_nm += detector.settings.friction_tolerance * (
+        rotor.stated_drag_nm + max(0.0, extra_drag_nm(described, rotor.share))
+    )
     if not (abs(beyond_nm) > allowed_nm or departure(wheel, WANDER) > drag_nm):
         return False
     for term in (GAIN, WANDER):
@@ -226,7 +228,10 @@ def review(model: Model, detector: Detector, wheel: Wheel, can_probe: bool) -> i
     find_least(detector, wheel)
     _note_habits(model, wheel)
     if wheel.case.motor_kind != FaultKind.NONE.value:
-        return Cause.DRIFT.value if _has_moved(wheel) else NO_CAUSE
+        if _has_moved(wheel):
+            return Cause.DRIFT.value
+        wheel.case.news |= SIZES
+        return NO_CAUSE
     if not detector.settings.trusting:
         if _drag_is_off(detector, wheel) or _gain_is_off(detector, wheel):
             return Cause.DRIFT.value

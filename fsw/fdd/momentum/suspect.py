@@ -39,8 +39,10 @@ def _should_have_moved(wheel: Wheel) -> bool:
     """The reading has stood still while the model gained more than any coarse tachometer could hide."""
     figures, tachometer = wheel.figures, wheel.tachometer
     hidden_rad_s = 2 * NEAR_REST * figures.top_speed_rad_s
-    if abs(tachometer.reading_rad_s) > NEAR_REST * figures.top_speed_rad_s:
-        hidden_rad_s = min(hidden_rad_s, UNSEEN_STEPS * tachometer.finest_step_rad_s)
+    if tachometer.reading_rad_s != 0:  # some read zero below a least speed
+        edge_rad_s = math.sqrt(2 * figures.edge_angle_rad * figures.limit_nm / figures.inertia_kg_m2)
+        slow = abs(tachometer.reading_rad_s) < NEAR_REST * figures.top_speed_rad_s
+        hidden_rad_s = min(hidden_rad_s, UNSEEN_STEPS * tachometer.finest_step_rad_s + slow * 2 * edge_rad_s)
     hidden_nms = figures.inertia_kg_m2 * hidden_rad_s + 10 * wheel.residual.scale.noise_nms
     usual_s = max(tachometer.refresh_s, min(tachometer.longest_hold_s, tachometer.slowest_refresh_s))
     held = tachometer.stamp_s - tachometer.changed_s > 3 * usual_s
@@ -115,7 +117,7 @@ def _has_slipped(wheel: Wheel) -> bool:
 @kernel
 def suspect_by_body(detector: Detector, wheel: Wheel) -> tuple[int, float]:
     """For a wheel with no tachometer. A push from outside feels the same, so this raises no alarm."""
-    step_nm = felt_nm(detector, wheel)
+    step_nm = felt_nm(detector, wheel) * wheel.rotor.power
     return (Cause.QUESTION.value, step_nm) if abs(step_nm) > alarming_nm(wheel, True) else (NO_CAUSE, 0.0)
 
 

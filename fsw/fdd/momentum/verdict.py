@@ -5,7 +5,7 @@ import math
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import classify, rotor
 from fsw.fdd.momentum.belief import Belief, absorb, copy_belief, sigma
-from fsw.fdd.momentum.body import restart_body
+from fsw.fdd.momentum.body import restart_body, take_as_outside
 from fsw.fdd.momentum.follow import start_afresh
 from fsw.fdd.momentum.probe import NONE
 from fsw.fdd.momentum.recall import MOTOR_TERMS
@@ -59,11 +59,11 @@ def why_at_rest(wheel: Wheel) -> int:
     if wheel.motion.jolted or case.motor_kind == FaultKind.FRICTION.value:
         return FaultKind.SEIZED.value
     unseen_nms = math.sqrt(figures.edge_angle_rad * figures.limit_nm * figures.inertia_kg_m2)
-    if case.onset_nms < TURNING_SIGMAS * noise_nms + unseen_nms:
+    if abs(case.onset_nms) < TURNING_SIGMAS * noise_nms + unseen_nms:
         return FaultKind.UNKNOWN.value
     stopping_s = max(0.0, wheel.motion.moved_s - case.onset_s)
     coasted_nms = COASTING_MARGIN * usual_drag_nm(wheel) * stopping_s + 8 * noise_nms
-    return FaultKind.SEIZED.value if case.onset_nms > coasted_nms else FaultKind.DEAD.value
+    return FaultKind.SEIZED.value if abs(case.onset_nms) > coasted_nms else FaultKind.DEAD.value
 
 
 @kernel
@@ -87,6 +87,12 @@ def adopt(detector: Detector, wheel: Wheel, kind: int, hypothesis: int) -> None:
         variance = rotor.drag_sigma_nm(wheel.memory.sound, wheel.rotor.share) ** 2
         variance += sigma(fit, classify.DRAG_ERROR) ** 2
         absorb(wheel.memory.sound, fit.mean[classify.DRAG_ERROR], variance)
+    if not wheel.motion.heard:  # with no tachometer, a wrong lesson could not be unlearned
+        take_as_outside(detector.body, wheel.figures, fit.mean[classify.OUTSIDE])
+        if kind == FaultKind.DEAD.value:
+            coasted_nms = wheel.rotor.stated_drag_nm * (detector.situation.time_s - wheel.case.onset_s)
+            wheel.rotor.spin_nms = wheel.case.onset_nms - clip(wheel.case.onset_nms, coasted_nms)
+        return
     for j in range(classify.DRAG_ERROR):
         belief.mean[MOTOR_TERMS[j]] += fit.mean[j]
     belief.mean[rotor.WANDER] += fit.mean[classify.DRAG_ERROR]

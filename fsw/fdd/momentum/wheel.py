@@ -111,6 +111,7 @@ class Probe(Record):
     coast_s: float  # and the coast of a wheel that the body needs
     level: int
     began_s: float  # of this step
+    no_loss: int  # the body needs the wheel, but gets nothing from it anyway
     coasts_early: int
     turned_round: int  # a rotor that would not start one way is being tried the other
     check_s: float  # when the next check is due
