@@ -7,12 +7,15 @@ lies as far out as all the wheels can push along its normal.
 import math
 from typing import Annotated
 
+import numpy as np
+
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Floats, Matrix, PerWheel, Record, Vector
 from fsw.model import Model, available_torque_nm, least_torque_nm
 from fsw.signals import WheelUse
 from fsw.vectors import Vec, cross, dot, matvec, norm, scale, store, sub, vec
 from hil_configs.schema.base import MAX_WHEELS
+from hil_configs.schema.config import FlightConfig
 
 MAX_EDGES = MAX_WHEELS + 3
 MAX_FACES = MAX_EDGES * (MAX_EDGES - 1) // 2
@@ -21,6 +24,8 @@ CLEAR_OF_LEAST = (
     1.5  # at its least speed a one-way wheel cannot brake at all, but a slew may still speed it up
 )
 OUTDATED_SHARE = 0.01  # a change in the torque left at a wheel's speed that is worth a new envelope
+# Of the top speed, kept below the allocator's limit: for the controller, and at rest also for a change of course.
+MOVING_RESERVE, RESTING_RESERVE = 0.01, 0.02
 
 
 class Envelope(Record):
@@ -35,6 +40,19 @@ class Envelope(Record):
     available_nm: PerWheel  # at the speeds that it was found for
     weakest_torque_nm: float
     weakest_acceleration_rad_s2: float
+    least_momentum_nms: float  # that fits in every direction
+
+
+def momentum_noise_nms(model: Model) -> float:
+    """One sigma of the total momentum, as one sample of the gyro and of each tachometer gives it."""
+    rotors_nms = model.rotor_inertia_kg_m2 * model.speed_noise_rad_s * model.stores_momentum
+    return math.hypot(*rotors_nms, float(np.linalg.norm(model.inertia_kg_m2, 2)) * model.gyro_noise_rad_s)
+
+
+def speed_shares(config: FlightConfig) -> tuple[float, float]:
+    """How full the wheels may be made with the body at rest, and while it turns."""
+    limit = config.allocator.speed_limit_share
+    return limit * (1 - RESTING_RESERVE), limit * (1 - MOVING_RESERVE)
 
 
 @kernel
@@ -101,7 +119,7 @@ def find_envelope(model: Model, use: WheelUse, envelope: Envelope) -> None:
         count += 1
 
     faces = 0
-    envelope.weakest_torque_nm = envelope.weakest_acceleration_rad_s2 = math.inf
+    envelope.weakest_torque_nm = envelope.weakest_acceleration_rad_s2 = envelope.least_momentum_nms = math.inf
     for a in range(count):
         for b in range(a):
             normal = matvec(envelope.reachable, cross(envelope.edges[a], envelope.edges[b]))
@@ -118,6 +136,7 @@ def find_envelope(model: Model, use: WheelUse, envelope: Envelope) -> None:
             store(envelope.normals[faces], normal)
             envelope.torque_nm[faces] = torque_nm
             envelope.momentum_nms[faces] = momentum_nms if model.stores_momentum else math.inf
+            envelope.least_momentum_nms = min(envelope.least_momentum_nms, envelope.momentum_nms[faces])
             faces += 1
             inertia_kg_m2 = norm(matvec(model.controlled, matvec(model.inertia_kg_m2, normal)))
             envelope.weakest_torque_nm = min(envelope.weakest_torque_nm, torque_nm)
@@ -127,6 +146,15 @@ def find_envelope(model: Model, use: WheelUse, envelope: Envelope) -> None:
     envelope.face_count = faces
     if faces == 0:
         envelope.weakest_torque_nm = envelope.weakest_acceleration_rad_s2 = 0.0
+
+
+@kernel
+def fullness(envelope: Envelope, held_nms: Vec) -> float:
+    """The least share of their top speed at which the usable wheels hold as much of this as lies in their span."""
+    share = 0.0
+    for face in range(envelope.face_count):
+        share = max(share, abs(dot(envelope.normals[face], held_nms)) / envelope.momentum_nms[face])
+    return share
 
 
 @kernel

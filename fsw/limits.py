@@ -47,7 +47,7 @@ def _wanted_nm(goal: Goal, use: WheelUse, seen: Inspection, allocation: Allocati
     if goal.mode == Mode.MANUAL.value:
         return goal.wheel_torque_nm[i]
     if use.duty[i] == Duty.UNDER_TEST.value:
-        return use.test_nm[i]
+        return allocation.torque_nm[i] + use.test_nm[i]
     # The allocator knows one effectiveness, so a wheel that is weak one way is made as weak the other way.
     sound_way = seen.weak_side[i] * allocation.torque_nm[i] < 0
     return allocation.torque_nm[i] * (seen.weak_share[i] if sound_way else 1.0)

@@ -15,9 +15,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from drivers.rig import Measurements
 from drivers.runtime.kernel import bind, kernel
-from drivers.runtime.record import PerWheel, PerWheelInt, Record
+from drivers.runtime.record import Record
 from fsw.model import Model
 from fsw.signals import Estimate, Goal, Mode, Tick, WheelUse
 from fsw.stage import Context, Outcome, Stage
@@ -25,7 +24,6 @@ from fsw.vectors import norm, scale, store, turned
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.commands import Command
 
-OVERSPEED_SAMPLES = 3  # in a row, so that one bad reading does not end the mission
 ATTITUDE_PATIENCE = 10  # IMU time-outs: an attitude sensor may be much slower than the gyro
 
 
@@ -36,32 +34,22 @@ class Hazard(IntEnum):
 
 
 class Watch(Record):
-    overspeed_share: float
     ordered: int  # the mode asked for; `Goal.mode` is the one that conditions allow
     holds_start: int
     goal_revision: int
     hazard: int
-    fast_samples: PerWheelInt
-    sampled_s: PerWheel
 
 
 class Modes(Stage):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._watch = Watch(
-            context.model.wheel_count,
-            overspeed_share=context.config.safety.overspeed_share,
-            ordered=Mode.POINT,
-            holds_start=1,
-            sampled_s=-math.inf,
-        )
+        self._watch = Watch(ordered=Mode.POINT, holds_start=1)
         self.mode = Mode.IDLE
         self.safe_cause: str | None = None  # None unless something other than a plain command caused it
         self.update = bind(
             _update,
             context.model,
             context.tick,
-            context.measurements,
             context.estimate,
             context.wheel_use,
             self._watch,
@@ -130,38 +118,30 @@ class Modes(Stage):
     def _hazard(self) -> str:
         if self._watch.hazard == Hazard.STALE_IMU:
             return f"no gyro sample for {self.context.estimate.rate_age_s:.2f} s (safety.imu_timeout_s)"
-        wheel = int(self._watch.fast_samples.argmax())
+        wheel = int(self.context.wheel_use.overspeeding.argmax())
         speed_rpm = self.context.measurements.wheel_speed_rad_s[wheel] / RAD_S_PER_RPM
         return f"wheel {wheel + 1} is over its speed limit, at {speed_rpm:.0f} rpm"
 
 
 @kernel
-def _find_hazard(model: Model, measured: Measurements, estimate: Estimate, watch: Watch) -> int:
-    hazard = Hazard.STALE_IMU.value if estimate.rate_age_s > model.imu_timeout_s else Hazard.NONE.value
-    for i in range(model.wheel_count if model.stores_momentum else 0):
-        if measured.wheel_time_s[i] > watch.sampled_s[i]:
-            watch.sampled_s[i] = measured.wheel_time_s[i]
-            limit_rad_s = watch.overspeed_share * model.max_speed_rad_s[i] + 3 * model.speed_noise_rad_s[i]
-            watch.fast_samples[i] = (
-                watch.fast_samples[i] + 1 if abs(measured.wheel_speed_rad_s[i]) > limit_rad_s else 0
-            )
-        if watch.fast_samples[i] >= OVERSPEED_SAMPLES:
-            hazard = Hazard.OVERSPEED.value
-    return hazard
+def _find_hazard(model: Model, estimate: Estimate, use: WheelUse) -> int:
+    for i in range(model.wheel_count):
+        if use.overspeeding[i]:
+            return Hazard.OVERSPEED.value
+    return Hazard.STALE_IMU.value if estimate.rate_age_s > model.imu_timeout_s else Hazard.NONE.value
 
 
 @kernel
 def _update(
     model: Model,
     tick: Tick,
-    measured: Measurements,
     estimate: Estimate,
     use: WheelUse,
     watch: Watch,
     goal: Goal,
 ) -> bool:
     """True if the mode changed."""
-    watch.hazard = _find_hazard(model, measured, estimate, watch)
+    watch.hazard = _find_hazard(model, estimate, use)
     mode = watch.ordered
     if watch.hazard == Hazard.OVERSPEED.value or (watch.hazard and mode != Mode.IDLE.value):
         mode = Mode.SAFE.value

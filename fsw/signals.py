@@ -134,9 +134,14 @@ class WheelUse(Record):
     max_torque_nm: PerWheel  # the largest command that is still followed
     speed_rad_s: PerWheel  # the best guess: always finite, without spikes, predicted if the tachometer fails
     probe_nm: PerWheel  # net rotor torque wanted for diagnosis; the allocator hides it from the body
-    test_nm: PerWheel  # the command for a wheel under test, which replaces the allocator's
+    test_nm: (
+        PerWheel  # for a wheel under test, added to the allocator's command, which is 0 unless it is needed
+    )
     duty: PerWheelInt  # a Duty
     needed: PerWheelInt  # without this wheel, the others would lose an axis
+    retest_barred: PerWheelInt  # powering this resting wheel would break a fine hold, and it is not wanted
+    overspeeding: PerWheelInt  # several readings in a row are over its limit, and are to be believed
+    explained_nm: Vector  # torque on the body that a verdict has taken into the model in this tick
     pointed_axis: Vector  # with two wheels left, the body axis that is still pointed; otherwise zero
     lost_axes: int  # controlled axes that the usable wheels no longer span
     revision: int  # changes when the torque that can be had changes enough to need a new plan

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from drivers.runtime.record import Floats
-from fsw.allocation.base import lost_below
+from fsw.allocation.coverage import lost_below
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.config import FlightConfig
 from hil_configs.schema.spacecraft import orthonormal_basis

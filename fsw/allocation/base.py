@@ -1,6 +1,5 @@
 """The interface that every kind of allocator shares."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Floats
 from fsw.allocation.active_set import least_squares
+from fsw.allocation.coverage import lost_below
 from fsw.allocation.problem import LARGEST_INPUT, Problem, accept, assess, is_sound, pose
 from fsw.allocation.scaled import Scaled, scale_problem, unscale_answer
 from fsw.allocation.steering import add_unfelt
@@ -19,7 +19,6 @@ from hil_configs.errors import InputError
 from hil_configs.schema.base import MAX_WHEELS
 from hil_configs.schema.spacecraft import orthonormal_basis
 
-LOST_BELOW_DEG = 2.0  # the RMS tilt of the usable axes towards a direction
 SOLVERS = ("native", "cvxpy")
 WAYS_TO_ANSWER = ("solve", "allocate", "_solve_posed")
 INPUTS = {  # with their defaults
@@ -195,12 +194,6 @@ def restrict(p: Problem, controlled_axes: ArrayLike | None, drop_lost_axes: bool
         basis = orthonormal_basis(_unit(directions("controlled_axes", controlled_axes, 3)))
     p.lost_below = lost_below(_unit(p.axes) @ basis.T)
     p.controlled, p.drop_lost_axes, p.lost_count = basis.T @ basis, int(drop_lost_axes), -1
-
-
-def lost_below(unit_axes: Floats) -> float:
-    """For `Problem`. A layout that is flat by design has not lost an axis until it is twice as flat."""
-    flattest = np.linalg.eigvalsh(unit_axes.T @ unit_axes / len(unit_axes))[0]
-    return max(min(math.sin(math.radians(LOST_BELOW_DEG)) ** 2, flattest / 4), 1e-14)
 
 
 def numbers(name: str, value: Any) -> Floats:

@@ -1,9 +1,8 @@
 """One allocation problem as a record, and what is done before and after any kind solves it."""
 
-import math
-
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Matrix, PerWheel, PerWheelInt, Record, Vector, VectorPerWheel
+from fsw.allocation.coverage import find_lost_axes
 from fsw.vectors import ZERO, add, dot, matvec, norm, scale, store, vec
 
 LARGEST_INPUT = 1e30  # keeps every product that the solvers form finite
@@ -64,52 +63,13 @@ def is_sound(p: Problem) -> bool:
 
 
 @kernel
-def diagonalise(matrix: Matrix, vectors: Matrix) -> None:
-    """Jacobi's method: leaves the eigenvalues on the diagonal, and the eigenvectors as rows."""
+def _drop_lost_axes(p: Problem) -> None:
+    p.lost_count = find_lost_axes(p.count, p.axes, p.usable, p.controlled, p.lost_below, p.gram, p.lost_axes)
     for row in range(3):
         for column in range(3):
-            vectors[row, column] = row == column
-    for turn in range(18):
-        a, b = turn % 3, (turn + 1) % 3
-        if abs(matrix[a, b]) < 1e-18:
-            continue
-        angle = 0.5 * math.atan(2 * matrix[a, b] / (matrix[a, a] - matrix[b, b]))
-        cos, sin = math.cos(angle), math.sin(angle)
-        for k in range(3):
-            x, y = matrix[a, k], matrix[b, k]
-            matrix[a, k], matrix[b, k] = cos * x + sin * y, cos * y - sin * x
-            x, y = vectors[a, k], vectors[b, k]
-            vectors[a, k], vectors[b, k] = cos * x + sin * y, cos * y - sin * x
-        for k in range(3):
-            x, y = matrix[k, a], matrix[k, b]
-            matrix[k, a], matrix[k, b] = cos * x + sin * y, cos * y - sin * x
-
-
-@kernel
-def _find_lost_axes(p: Problem) -> None:
-    usable_count = 0
-    for i in range(p.count):
-        usable_count += p.usable[i]
-    for row in range(3):
-        for column in range(3):
-            # An axis that is not controlled counts as well covered, so that it is never lost.
-            mean = (row == column) - p.controlled[row, column]
-            for i in range(p.count):
-                if p.usable[i]:
-                    product = dot(p.controlled[row], p.axes[i]) * dot(p.controlled[column], p.axes[i])
-                    mean += product / (dot(p.axes[i], p.axes[i]) * usable_count)
-            p.gram[row, column] = mean
             p.served[row, column] = p.controlled[row, column]
-    diagonalise(p.gram, p.lost_axes)
-    p.lost_count = 0
-    for k in range(3):
-        if p.gram[k, k] < p.lost_below:
-            axis = vec(p.lost_axes[k])
-            for row in range(3):
-                p.lost_axes[p.lost_count, row] = axis[row]
-                for column in range(3):
-                    p.served[row, column] -= p.drop_lost_axes * axis[row] * axis[column]
-            p.lost_count += 1
+            for k in range(p.drop_lost_axes * p.lost_count):
+                p.served[row, column] -= p.lost_axes[k, row] * p.lost_axes[k, column]
 
 
 @kernel
@@ -121,7 +81,7 @@ def pose(p: Problem) -> bool:
         changed |= usable != p.usable[i]
         p.usable[i] = usable
     if changed:
-        _find_lost_axes(p)
+        _drop_lost_axes(p)
     target_nm = vec(p.demand_nm)
     for i in range(p.count):
         # The body feels the opposite of what acts on the rotor.

@@ -10,7 +10,8 @@ from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Floats, Matrix, PerWheel, Record, Vector
 from fsw.allocation.base import INVARIANT, SOUND, Optimiser, SolverFailure, per_wheel
 from fsw.allocation.conic import Data, Dual, DualProgramme, EllipsoidProgramme, is_optimal
-from fsw.allocation.problem import Problem, diagonalise
+from fsw.allocation.coverage import diagonalise
+from fsw.allocation.problem import Problem
 from fsw.allocation.uncertainty import Ellipsoid, MisalignmentCones, Uncertainty, misalignment_rad
 from fsw.vectors import norm
 from hil_configs.errors import InputError

@@ -38,6 +38,12 @@ LINEAR_RANGE_RAD = math.radians(0.05)  # an error this small must not saturate t
 NOISE_SHARE = 0.03  # of the weakest torque, which sensor noise may take up
 DEFAULT_LAG_RAD = 0.1  # phase lost to latency at the bandwidth
 MOST_LAG_RAD = 0.35
+# A slow loop needs all the stiffness that it can have, or friction rules it. It can afford more lag, since what
+# its description may leave out is a smaller part of its latency.
+SLOW_LAG_RAD, UNSTATED_LATENCY_S = 0.3, 0.2
+SMOOTHING = (
+    8.0  # times the bandwidth: the error is filtered here, so that its noise does not shake the motors
+)
 BRAKING_SHARE = 0.4  # of the weakest acceleration, on which a large error's approach may count
 
 
@@ -49,6 +55,7 @@ class Law(Record):
     wheel_revision: int
     updated_s: float
     gyroscopic_nm: Vector
+    error_rad: Vector
     rate_rad_s: Vector
     unexplained_rad_s2: Vector
 
@@ -58,8 +65,8 @@ class Tracking(Stage):
         super().__init__(context)
         model, gains, envelope = context.model, context.config.controller.tracking, Envelope()
         bind(find_envelope, model, context.wheel_use, envelope)()
-        bandwidth_rad_s = gains.bandwidth_rad_s or default_bandwidth_rad_s(model, envelope)
         highest_rad_s = MOST_LAG_RAD / model.latency_s / max(gains.damping, 1 / gains.damping)
+        bandwidth_rad_s = gains.bandwidth_rad_s or default_bandwidth_rad_s(model, envelope, gains.damping)
         observer_rad_s = gains.observer_bandwidth_rad_s
         if observer_rad_s is None:
             observer_rad_s = min(2 * bandwidth_rad_s, MOST_LAG_RAD / model.latency_s)
@@ -93,10 +100,13 @@ class Tracking(Stage):
         )
 
 
-def default_bandwidth_rad_s(model: Model, envelope: Envelope) -> float:
+def default_bandwidth_rad_s(model: Model, envelope: Envelope, damping: float = 1.0) -> float:
     """As fast as latency, saturation and sensor noise allow."""
     acceleration = envelope.weakest_acceleration_rad_s2
-    highest = min(DEFAULT_LAG_RAD / model.latency_s, math.sqrt(acceleration / LINEAR_RANGE_RAD))
+    slow_rad_s = SLOW_LAG_RAD / (model.latency_s + UNSTATED_LATENCY_S) / max(damping, 1 / damping)
+    highest = min(
+        max(DEFAULT_LAG_RAD / model.latency_s, slow_rad_s), math.sqrt(acceleration / LINEAR_RANGE_RAD)
+    )
     bandwidths = highest * np.geomspace(1, 1e-3, 100)
     # The observer passes this share of the gyro's noise; attitude noise is mostly filtered by the estimator.
     passed = np.sqrt(2.5 * bandwidths * model.period_s)
@@ -104,6 +114,16 @@ def default_bandwidth_rad_s(model: Model, envelope: Envelope) -> float:
         3 * bandwidths * passed * model.gyro_noise_rad_s, 0.3 * bandwidths**2 * model.attitude_noise_rad
     )
     return float(bandwidths[noise <= NOISE_SHARE * acceleration].max(initial=bandwidths[-1]))
+
+
+def stiffness_nm_rad(context: Context) -> float:
+    """The torque for each radian of error, about the lightest axis. Other laws' default gains are no stiffer."""
+    model, envelope = context.model, Envelope()
+    bind(find_envelope, model, context.wheel_use, envelope)()
+    bandwidth_rad_s = context.config.controller.tracking.bandwidth_rad_s or default_bandwidth_rad_s(
+        model, envelope
+    )
+    return bandwidth_rad_s**2 / float(np.linalg.norm(model.inverse_inertia, 2))
 
 
 @kernel
@@ -137,11 +157,19 @@ def _update(
     if law.wheel_revision != use.revision:
         law.wheel_revision = use.revision
         find_envelope(model, use, envelope)
+    smoothing = 1 - math.exp(-SMOOTHING * law.bandwidth_rad_s * (tick.time_s - law.updated_s))
     _observe(model, tick, estimate, sub(demand.torque_nm, allocation.shortfall_nm), law)
+    if law.observer_rad_s:  # or the wheels would make up for a diagnosed fault twice
+        store(
+            law.unexplained_rad_s2,
+            sub(law.unexplained_rad_s2, matvec(model.inverse_inertia, use.explained_nm)),
+        )
     rate_rad_s = vec(law.rate_rad_s)
 
     error = relative(reference.attitude_wxyz, estimate.attitude_wxyz)
-    error_rad = matvec(model.controlled, rotation_vector(error))
+    fresh_rad = sub(matvec(model.controlled, rotation_vector(error)), law.error_rad)
+    error_rad = add(law.error_rad, scale(smoothing, fresh_rad))
+    store(law.error_rad, error_rad)
     reference_rad_s = rotate(conjugate(error), reference.rate_rad_s)
     reference_rad_s2 = rotate(conjugate(error), reference.acceleration_rad_s2)
 

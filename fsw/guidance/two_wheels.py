@@ -9,14 +9,12 @@ rolling until it has run down.
 import math
 
 from drivers.runtime.kernel import kernel
-from drivers.runtime.record import Record
 from fsw.envelope import Envelope
 from fsw.model import Model
 from fsw.recovery.outlook import ALIGNMENT_ERROR, INERTIA_ERROR
 from fsw.signals import Estimate, Reference, WheelUse
 from fsw.vectors import (
     ZERO,
-    Quat,
     Vec,
     add,
     cross,
@@ -32,13 +30,7 @@ from fsw.vectors import (
     vec,
 )
 
-LEAST_TILT_RAD = math.radians(3)
 CONE_SHARE = 0.8  # at the very edge of the cone, the roll would take for ever to die away
-
-
-class Rest(Record):
-    max_roll_rad_s: float  # a slower roll is not worth a tilt
-    tilt_rad: float  # of the pointed axis from its target; 0 if none is needed
 
 
 @kernel
@@ -64,49 +56,57 @@ def follow_roll(estimate: Estimate, pointed: Vec, reference: Reference) -> None:
 
 
 @kernel
-def _sure_momentum_nms(
-    model: Model, envelope: Envelope, estimate: Estimate, use: WheelUse, momentum_nms: Vec
+def _elevation_rad(target: Vec, momentum_nms: Vec) -> float:
+    """Of H above the plane that is square to the pointed axis, once that is on its target."""
+    return math.atan2(dot(target, momentum_nms), norm(cross(target, momentum_nms)))
+
+
+@kernel
+def needed_tilt_rad(envelope: Envelope, pointed: Vec, target: Vec, momentum_nms: Vec) -> float:
+    """How far the pointed axis must be off its target for some roll to bring H into the wheels' plane."""
+    cone_rad = math.acos(min(1.0, abs(dot(envelope.lost_axis, pointed))))
+    return max(0.0, abs(_elevation_rad(target, momentum_nms)) - CONE_SHARE * cone_rad)
+
+
+@kernel
+def fastest_roll_rad_s(
+    model: Model, envelope: Envelope, pointed: Vec, target: Vec, momentum_nms: Vec
 ) -> float:
-    """How much of H is no error of the model's, and rolls the body more than the coasting wheels do anyway."""
+    """The mean roll rate on target, if H is all that it seems."""
+    inertia_kg_m2 = dot(envelope.lost_axis, matvec(model.inertia_kg_m2, pointed))
+    return abs(dot(target, momentum_nms) * dot(envelope.lost_axis, pointed) / inertia_kg_m2)
+
+
+@kernel
+def slowest_roll_rad_s(
+    model: Model,
+    envelope: Envelope,
+    estimate: Estimate,
+    use: WheelUse,
+    target: Vec,
+    momentum_nms: Vec,
+    noise_nms: float,
+) -> float:
+    """The same, for as much of H as is no error of the model's and rolls the body more than coasting wheels do."""
     doubt_nms, coasting_nms = INERTIA_ERROR * norm(matvec(model.inertia_kg_m2, estimate.rate_rad_s)), 0.0
     for i in range(model.wheel_count):
         spin_nms = model.rotor_inertia_kg_m2[i] * use.speed_rad_s[i]
         doubt_nms += ALIGNMENT_ERROR * abs(spin_nms)
         coasting_nms += spin_nms * dot(envelope.lost_axis, model.axes[i])
-    return norm(momentum_nms) - doubt_nms - abs(coasting_nms)
+    doubt_nms += abs(coasting_nms) + noise_nms
+    if norm(momentum_nms) <= doubt_nms:
+        return 0.0
+    sure_nms = scale(1 - doubt_nms / norm(momentum_nms), momentum_nms)
+    return fastest_roll_rad_s(model, envelope, vec(use.pointed_axis), target, sure_nms)
 
 
 @kernel
-def turn_to_rest(
-    model: Model,
-    envelope: Envelope,
-    estimate: Estimate,
-    use: WheelUse,
-    rest: Rest,
-    to_goal: Quat,
-    momentum_nms: Vec,
-) -> Vec:
-    """The turn that brings the pointed axis to its target, or as near as allows the body to rest."""
-    pointed = vec(use.pointed_axis)
-    target = rotate(to_goal, pointed)
-    square = cross(target, momentum_nms)
-    elevation_rad = math.atan2(dot(target, momentum_nms), norm(square))
-    if norm(square) < 1e-9 * norm(momentum_nms):
-        square = swing(target, scale(-1.0, target))
-    along = abs(dot(envelope.lost_axis, pointed))
-    inertia_kg_m2 = abs(dot(envelope.lost_axis, matvec(model.inertia_kg_m2, pointed)))
-    roll_per_nms = abs(math.sin(elevation_rad)) * along / inertia_kg_m2  # the mean rate over a turn
-    if rest.tilt_rad:
-        rolls = norm(momentum_nms) * roll_per_nms > 0.5 * rest.max_roll_rad_s
-    else:
-        rolls = (
-            _sure_momentum_nms(model, envelope, estimate, use, momentum_nms) * roll_per_nms
-            > rest.max_roll_rad_s
-        )
-
-    tilt_rad = abs(elevation_rad) - CONE_SHARE * math.acos(min(1.0, along))
-    rest.tilt_rad = tilt_rad if rolls and tilt_rad > (0.0 if rest.tilt_rad else LEAST_TILT_RAD) else 0.0
-    if rest.tilt_rad:
-        turn_rad = scale(-math.copysign(tilt_rad, elevation_rad) / norm(square), square)
+def turn_to_tilted(pointed: Vec, target: Vec, momentum_nms: Vec, tilt_rad: float) -> Vec:
+    """The turn that brings the pointed axis to its target, tilted by so much towards being square to H."""
+    if tilt_rad:
+        square = cross(target, momentum_nms)
+        if norm(square) <= 1e-9 * norm(momentum_nms):
+            square = swing(target, scale(-1.0, target))
+        turn_rad = scale(-math.copysign(tilt_rad, dot(target, momentum_nms)) / norm(square), square)
         target = rotate(turned((1.0, 0.0, 0.0, 0.0), turn_rad), target)
     return swing(pointed, target)

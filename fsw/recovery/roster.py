@@ -1,86 +1,66 @@
 """Which wheels work, which rest and which are tested."""
 
 from drivers.runtime.kernel import kernel
-from drivers.runtime.record import Matrix, PerWheel, PerWheelInt, Record, Vector
-from fsw.model import Model
+from drivers.runtime.record import PerWheelInt, Record
+from fsw.model import Model, stated_drag_nm
+from fsw.recovery.crew import Crew, axis_to_point, count_lost_axes, fullness_alone
+from fsw.recovery.relapses import Relapses
+from fsw.recovery.speeds import Speeds, is_unknown
 from fsw.signals import Diagnosis, Duty, FaultKind, Health, Inspection, Probe, WheelUse
-from fsw.vectors import ZERO, Vec, cross, dot, matvec, norm, store, vec
+from fsw.vectors import ZERO, norm, store, vec
 
-FIT, ON_TRIAL, LAST_RESORT, UNFIT = range(4)
+FIT, ON_TRIAL, WORN, LAST_RESORT, UNFIT = range(5)  # in the order in which wheels are called on
 LEAST_AUTHORITY = 0.02  # of the torque limit: less is not worth having, even as a last resort
-LEAST_POINTABLE = 0.15  # under this, moving an axis would roll the body many times as fast
+# How full the others would be without a doubtful wheel: over the first it is called on, under the second let go.
+CRAMPED_SHARE, ROOMY_SHARE = 0.85, 0.7
+UNCANCELLED_SHARE = 0.05  # of a torque that the other wheels cancel, which the body feels all the same
 
 
 class Roster(Record):
     min_authority_share: float
     max_offset_share: float
-    max_readmissions: int
-    least_spread: float  # an axis is lost when the usable axes' mean square tilt towards it is less
+    harmless_nm: float  # a step in torque that does not break a fine hold
 
     revision: int  # of the diagnosis that was last acted on
     closed_loop: int
-    barred: PerWheelInt  # RETIRED or STANDBY, else 0
+    barred: PerWheelInt  # RETIRED by command, or STANDBY, else 0
     grade: PerWheelInt
-    working: PerWheelInt
     resting: PerWheelInt  # set aside, whether or not it is being retested just now
-    readmissions: PerWheelInt
     told_kind: PerWheelInt  # as last announced; -1 after an alarm, when any verdict is news
     told_off: PerWheelInt
+    told_duty: PerWheelInt
     unannounced: PerWheelInt  # 1, or 2 if the wheel was off before
     pointing_unannounced: int
-    planned_nm: PerWheel
-    reading_rad_s: PerWheel
-    read_s: PerWheel
-    spread: Matrix
-    wanted_axis: Vector  # to be pointed with two wheels left; zero for whichever suits them
+
+    crew: Crew
+    relapses: Relapses
+    speeds: Speeds
 
 
 @kernel
-def count_lost_axes(model: Model, roster: Roster) -> int:
-    """The eigenvalues of mean(g gᵀ) under `least_spread`, by the signs of a factorisation's pivots."""
-    m, working = roster.spread, 0
-    for i in range(model.wheel_count):
-        working += roster.working[i]
-    for row in range(3):
-        for column in range(3):
-            m[row, column] = (row == column) * (1 - roster.least_spread) - model.controlled[row, column]
-    for i in range(model.wheel_count):
-        if roster.working[i]:
-            axis = matvec(model.controlled, model.axes[i])
-            for row in range(3):
-                for column in range(3):
-                    m[row, column] += axis[row] * axis[column] / working
-    lost = 0
-    for k in range(3):
-        lost += m[k, k] < 0
-        for row in range(k + 1, 3):
-            for column in range(k + 1, 3):
-                m[row, column] -= m[row, k] * m[k, column] / m[k, k]
-    return lost
-
-
-@kernel
-def _grade(model: Model, found: Diagnosis, seen: Inspection, roster: Roster, i: int) -> int:
-    kind, limit_nm = found.kind[i], model.max_torque_nm[i]
-    if roster.barred[i]:
+def _grade(model: Model, found: Diagnosis, seen: Inspection, use: WheelUse, roster: Roster, i: int) -> int:
+    kind, limit_nm, sound = found.kind[i], model.max_torque_nm[i], WORN if roster.relapses.worn[i] else FIT
+    if roster.barred[i] or is_unknown(roster.speeds, i):
         return UNFIT
     if found.health[i] == Health.SUSPECT.value or seen.probe[i] >= Probe.DRIVE.value:
-        return UNFIT if roster.resting[i] else ON_TRIAL if seen.probe[i] else FIT
+        return UNFIT if roster.resting[i] else ON_TRIAL if seen.probe[i] else sound
     if found.health[i] == Health.HEALTHY.value:
-        return FIT
+        return sound
     offset = (abs(found.bias_nm[i]) + max(0.0, found.friction_nm[i])) / limit_nm
     authority = abs(found.effectiveness[i]) * found.limit_nm[i] / limit_nm - offset
     if not authority > LEAST_AUTHORITY or seen.unswitchable[i]:
         return UNFIT
-    blind = kind == FaultKind.TACH_FROZEN.value or kind == FaultKind.SILENT.value
     if (
-        blind
-        or found.effectiveness[i] < 0
+        found.effectiveness[i] < 0
         or authority < roster.min_authority_share
         or offset > roster.max_offset_share
     ):
         return LAST_RESORT
-    return FIT
+    if kind == FaultKind.TACH_FROZEN.value or kind == FaultKind.SILENT.value:
+        # Left to run down unseen, its drag would reach the body, and end at a moment that nobody knows.
+        upsets = stated_drag_nm(model, i, use.speed_rad_s[i]) > roster.harmless_nm
+        return sound if upsets and not roster.resting[i] else LAST_RESORT
+    return sound
 
 
 @kernel
@@ -92,66 +72,74 @@ def _keeps_power_open_loop(found: Diagnosis, seen: Inspection, i: int) -> bool:
 
 
 @kernel
-def _axis_to_point(model: Model, roster: Roster) -> Vec:
-    """The wanted axis if the working wheels can point it; else z if they do so well; else the best of x, y, z."""
-    normal = ZERO
-    for i in range(model.wheel_count):
-        for j in range(i):
-            across = cross(model.axes[i], model.axes[j])
-            if roster.working[i] and roster.working[j] and norm(across) > norm(normal):
-                normal = across
-    best, best_merit = ZERO, 0.0
-    for axis in (vec(roster.wanted_axis), (0.0, 0.0, 1.0), (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)):
-        rolling = matvec(model.inertia_kg_m2, axis)
-        merit = abs(dot(normal, rolling)) / (norm(normal) * norm(rolling)) if norm(axis) else 0.0
-        if merit > (LEAST_POINTABLE if axis == vec(roster.wanted_axis) else 0.5):
-            return axis
-        if merit > best_merit:
-            best, best_merit = axis, merit
-    return best
+def _pick_crew(model: Model, roster: Roster) -> tuple[int, bool]:
+    """Every fit wheel, and of the doubtful ones those that win back an axis or make room for the momentum.
+
+    Returns the number of lost axes, and whether another wheel would still be of use.
+    """
+    crew, count, doubtful = roster.crew, model.wheel_count, False
+    for i in range(count):
+        crew.working[i] = roster.grade[i] == FIT
+        doubtful |= roster.grade[i] != FIT
+    lost = count_lost_axes(model, crew)
+    full = fullness_alone(model, crew) if doubtful else 0.0
+    for turn in range(ON_TRIAL * count, UNFIT * count):
+        grade, i = turn // count, turn % count
+        # A wheel on trial keeps its momentum for the moment, so it makes no room by working.
+        cramped = grade != ON_TRIAL and full > (CRAMPED_SHARE if roster.resting[i] else ROOMY_SHARE)
+        if roster.grade[i] == grade and (lost or cramped):
+            crew.working[i] = 1
+            lost_with_it = count_lost_axes(model, crew)
+            crew.working[i] = lost_with_it < lost or cramped
+            lost, full = min(lost, lost_with_it), fullness_alone(model, crew)
+    return lost, lost > 0 or full > CRAMPED_SHARE
+
+
+@kernel
+def _duty_at_rest(
+    found: Diagnosis, seen: Inspection, roster: Roster, use: WheelUse, i: int, wanting: bool
+) -> int:
+    """A retest powers the wheel's fault again. Where pointing would feel that, it waits until the wheel is wanted."""
+    use.retest_barred[i] = not wanting and UNCANCELLED_SHARE * abs(found.bias_nm[i]) > roster.harmless_nm
+    retested = found.health[i] == Health.FAULTY.value and roster.resting[i]
+    tested = seen.probe[i] >= Probe.DRIVE.value and not (retested and use.retest_barred[i])
+    if roster.barred[i]:
+        return roster.barred[i]
+    if roster.relapses.worn[i] and not wanting:
+        duty = Duty.RETIRED.value
+    else:
+        duty = Duty.UNDER_TEST.value if tested and not is_unknown(roster.speeds, i) else Duty.SET_ASIDE.value
+    roster.resting[i] |= duty != Duty.UNDER_TEST.value
+    return duty
 
 
 @kernel
 def assign(model: Model, found: Diagnosis, seen: Inspection, roster: Roster, use: WheelUse) -> None:
-    """Use every fit wheel, and of the doubtful ones those that win back an axis."""
-    count = model.wheel_count
-    for i in range(count):
-        roster.grade[i] = _grade(model, found, seen, roster, i)
-        roster.working[i] = roster.grade[i] == FIT
-    lost = count_lost_axes(model, roster)
-    for grade in (ON_TRIAL, LAST_RESORT):
-        for i in range(count):
-            if lost and roster.grade[i] == grade:
-                roster.working[i] = 1
-                with_it = count_lost_axes(model, roster)
-                roster.working[i], lost = with_it < lost, min(lost, with_it)
+    crew = roster.crew
+    for i in range(model.wheel_count):
+        roster.grade[i] = _grade(model, found, seen, use, roster, i)
+    lost, wanting = _pick_crew(model, roster)
     use.lost_axes = lost
-    pointed = _axis_to_point(model, roster) if lost == 1 and model.controlled_count == 3 else ZERO
+    pointed = axis_to_point(model, crew) if lost == 1 and model.controlled_count == 3 else ZERO
     if pointed != vec(use.pointed_axis):
         use.revision += 1
         roster.pointing_unannounced = norm(pointed) > 0
     store(use.pointed_axis, pointed)
 
-    for i in range(count):
-        use.needed[i], tested = 0, seen.probe[i] >= Probe.DRIVE.value
-        if roster.working[i]:
-            roster.working[i] = 0
-            use.needed[i] = count_lost_axes(model, roster) > lost
-            roster.working[i] = 1
-            roster.readmissions[i] += roster.resting[i]
-            roster.resting[i] = 0
+    for i in range(model.wheel_count):
+        use.needed[i] = use.retest_barred[i] = 0
+        if crew.working[i]:
+            crew.working[i] = 0
+            use.needed[i] = count_lost_axes(model, crew) > lost
+            crew.working[i], roster.resting[i] = 1, 0
             duty = Duty.COMPENSATED.value if found.kind[i] else Duty.IN_USE.value
+            use.duty[i] = Duty.UNDER_TEST.value if seen.probe[i] >= Probe.DRIVE.value else duty
         else:
-            if not tested and not roster.barred[i]:
-                if not roster.resting[i] and not lost and roster.readmissions[i] >= roster.max_readmissions:
-                    roster.barred[i] = Duty.RETIRED.value
-                roster.resting[i] = 1
-            duty = roster.barred[i] if roster.barred[i] else Duty.SET_ASIDE.value
-        use.duty[i] = Duty.UNDER_TEST.value if tested and not roster.barred[i] else duty
+            use.duty[i] = _duty_at_rest(found, seen, roster, use, i, wanting)
         use.power[i] = use.duty[i] <= Duty.UNDER_TEST.value and seen.probe[i] != Probe.COAST.value
-        if not roster.closed_loop and seen.active and not roster.barred[i]:
-            use.power[i] = _keeps_power_open_loop(found, seen, i) or (
-                use.power[i] and not seen.running_away[i]
+        if not roster.closed_loop and seen.active and use.duty[i] < Duty.RETIRED.value:
+            use.power[i] = not is_unknown(roster.speeds, i) and (
+                _keeps_power_open_loop(found, seen, i) or (use.power[i] and not seen.running_away[i])
             )
 
 
@@ -161,6 +149,7 @@ def has_news(model: Model, found: Diagnosis, roster: Roster, use: WheelUse) -> b
     news = roster.pointing_unannounced != 0
     for i in range(model.wheel_count):
         kind, told, off = found.kind[i], roster.told_kind[i], use.duty[i] >= Duty.SET_ASIDE.value
+        news |= (use.duty[i] == Duty.RETIRED.value) != (roster.told_duty[i] == Duty.RETIRED.value)
         if found.health[i] == Health.SUSPECT.value or use.duty[i] == Duty.UNDER_TEST.value:
             roster.told_kind[i] = -1 if kind and not told else told
         elif (kind or told) and (kind != told or off != roster.told_off[i]):

@@ -44,10 +44,10 @@ def _action(context: Context, i: int, kind: int, duty: int, was_resting: bool) -
         return "readmitted" if was_resting else "in use"
     if duty == Duty.COMPENSATED:
         if kind in (FaultKind.TACH_FROZEN, FaultKind.SILENT):
-            return "flown on its predicted speed, since no other wheel can stand in"
+            return "flown on its predicted speed, since pointing cannot spare it"
         return "flown reversed" if kind == FaultKind.REVERSED else "compensated and kept"
     if context.inspection.unswitchable.item(i):
         return "switching it off does not stop it, so the others cancel it"
     if duty == Duty.RETIRED:
-        return "switched off until it is readmitted by command"
+        return "switched off until it is readmitted by command, or needed"
     return "open-loop commands still reach it" if context.wheel_use.power.item(i) else "switched off"

@@ -120,12 +120,35 @@ def test_a_stale_imu_means_safe_mode_until_resumed(make_step):
     assert (step.mode, step.safe_cause, step.commands.power.all()) == (Mode.POINT, None, True)
 
 
-def test_overspeed_means_safe_mode_but_one_wild_reading_does_not(make_step):
+def test_overspeed_means_safe_mode_but_one_reading_does_not(make_step):
     step = make_step()
-    for speed in (50.0, [50, 50, -2 * TOP_SPEED, 50], 50.0):
-        feed(step, 2, speed)
+    for share in (1.02, 1.06, 1.06, 1.02):
+        feed(step, 1, [50, 50, -share * TOP_SPEED, 50])
     assert step.mode == Mode.POINT
     feed(step, 3, [50, 50, -1.06 * TOP_SPEED, 50])
+    assert step.mode == Mode.SAFE and "wheel 3" in step.safe_cause
+
+
+@pytest.mark.parametrize("detector", ["none", "momentum"])
+def test_an_impossible_speed_that_the_gyro_did_not_feel_costs_that_wheel_at_most(make_step, detector):
+    step = make_step({"fdd.kind": detector})
+    feed(step, 5)
+    feed(step, 10, [50, 50, -2 * TOP_SPEED, 50])
+    assert step.context.wheel_use.speed_rad_s[2] == pytest.approx(50, abs=2)
+    feed(step, 20, [50, 50, -2 * TOP_SPEED, 50])
+    assert step.mode == Mode.POINT and step.commands.power.tolist() == [1, 1, 0, 1]
+    assert [event.device for event in step.events if event.name == "speed_not_believed"] == ["wheel3"]
+    feed(step, 1)
+    assert step.commands.power.all() or step.alarms
+
+
+def test_a_jump_to_overspeed_that_the_body_felt_means_safe_mode(make_step):
+    step = make_step({"estimator.kind": "none"})
+    feed(step, 5)
+    model = step.context.model
+    gained_nms = 0.02 * (1.1 * TOP_SPEED - 50) * model.axes[2]
+    step.measurements.rate_rad_s = -np.linalg.solve(model.inertia_kg_m2, gained_nms)
+    feed(step, 3, [50, 50, 1.1 * TOP_SPEED, 50])
     assert step.mode == Mode.SAFE and "wheel 3" in step.safe_cause
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from drivers.rig import Measurements, WheelCommands
 from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Matrix, PerWheel, Record
-from fsw.allocation.problem import diagonalise
+from fsw.allocation.coverage import diagonalise
 from fsw.fdd.papers.torque_gauge import Gauge, doubt_nm, make_gauge, read_gauge
 from fsw.model import Model
 from fsw.signals import Estimate, Goal, Mode, Reference, Tick

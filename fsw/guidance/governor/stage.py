@@ -59,7 +59,8 @@ class Governor(Stage):
         context = self.context
         if context.goal.mode != Mode.DETUMBLE:
             self._asked = None
-            self._slew.update()
+            if self._slew.update():
+                self._slew.report()
             return False
         if context.goal.revision != self._goal_revision:
             self._goal_revision = context.goal.revision

@@ -1,0 +1,59 @@
+"""The law by which the reference closes on its target: as fast as it can still stop, and without a jolt.
+
+The braking curve gives, for each angle to go, the fastest rate from which the reference can stop. The reference
+follows the curve's own slope exactly, and closes any gap to it gently. So noise in the curve is not amplified, and
+the switch from speeding up to braking is a short ramp. The curve ends in a straight tail, along which the torque fades.
+"""
+
+import math
+
+from drivers.runtime.kernel import kernel
+from drivers.runtime.record import Record
+from fsw.vectors import ZERO, Vec, add, dot, norm, scale, sub
+
+TAIL_RAD = math.radians(0.01)  # too little to delay the arrival
+CLOSING_SHARE = 0.03  # of the time left to brake; the arrival is delayed by only its square
+
+
+class Approach(Record):
+    """What bounds the approach along the present line to the target."""
+
+    braking_rad_s2: float
+    cruise_rad_s: float
+    tail_s: float  # the time constant of the last stretch
+
+
+@kernel
+def _curve_rad_s(approach: Approach, to_go_rad: Vec, period_s: float) -> Vec:
+    """The rate on the curve at the end of a period, half of whose turn is still to be taken off the angle."""
+    angle_rad, braking, tail_s = norm(to_go_rad), approach.braking_rad_s2, approach.tail_s
+    if angle_rad <= braking * tail_s * (tail_s + period_s / 2):
+        return scale(1 / (tail_s + period_s / 2), to_go_rad)
+    half_step = braking * period_s / 2
+    speed_rad_s = math.sqrt(half_step**2 + 2 * braking * angle_rad - (braking * tail_s) ** 2) - half_step
+    return scale(speed_rad_s / angle_rad, to_go_rad)
+
+
+@kernel
+def approach_acceleration(approach: Approach, to_go_rad: Vec, rate_rad_s: Vec, period_s: float) -> Vec:
+    """For the coming period, however much torque it takes. The rate is relative to the target's."""
+    if not approach.braking_rad_s2 > 0:
+        return ZERO
+    now_rad_s = _curve_rad_s(approach, to_go_rad, 0.0)
+    next_rad_s = _curve_rad_s(approach, sub(to_go_rad, scale(period_s / 2, rate_rad_s)), period_s)
+    closing_s = max(period_s, approach.tail_s / 2, CLOSING_SHARE * norm(now_rad_s) / approach.braking_rad_s2)
+    to_curve = add(
+        scale(1 / period_s, sub(next_rad_s, now_rad_s)), scale(1 / closing_s, sub(now_rad_s, rate_rad_s))
+    )
+    if norm(now_rad_s) <= approach.cruise_rad_s:
+        return to_curve
+    cruise_rad_s = scale(approach.cruise_rad_s / norm(now_rad_s), now_rad_s)
+    to_cruise = scale(1 / closing_s, sub(cruise_rad_s, rate_rad_s))
+    return to_cruise if dot(to_cruise, now_rad_s) < dot(to_curve, now_rad_s) else to_curve
+
+
+@kernel
+def speed_within(max_rate_rad_s: float, base_rad_s: Vec, axis: Vec) -> float:
+    """The most that can be added along `axis` to the rate `base_rad_s`, with the sum no larger than the limit."""
+    along = dot(base_rad_s, axis)
+    return math.sqrt(max(0.0, along**2 + max_rate_rad_s**2 - dot(base_rad_s, base_rad_s))) - along
