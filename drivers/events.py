@@ -8,7 +8,7 @@ Severity = Literal["info", "warning", "error"]
 
 @dataclass(frozen=True)
 class Event:
-    """`name` and `data` are for programs, `text` is for people. `device` is "wheelN", "imu" or None."""
+    """`name` and `data` are for programs, `text` is for people. `device` is such as "wheel2" or "imu", or None."""
 
     time_s: float
     severity: Severity

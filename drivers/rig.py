@@ -2,13 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Annotated, Any
 
 from drivers.events import Event
-from drivers.runtime.record import PerWheel, PerWheelInt, Quaternion, Record, Vector
+from drivers.runtime.record import Floats, Integers, PerWheel, PerWheelInt, Quaternion, Record, Vector
 from hil_configs.errors import InputError
 from hil_configs.schema.base import MAX_WHEELS
 from hil_configs.schema.faults import Fault
+from hil_configs.schema.orbit import MAX_TORQUERS
+
+PerTorquer = Annotated[Floats, "f8", (MAX_TORQUERS,)]
+PerTorquerInt = Annotated[Integers, "i8", (MAX_TORQUERS,)]
 
 
 class Measurements(Record):
@@ -28,6 +32,10 @@ class Measurements(Record):
     wheel_torque_nm: PerWheel  # torque constant × reported current, sampled with the speed; NaN if none
     specific_force_m_s2: Vector  # from an accelerometer: at rest, 1 g upwards
     specific_force_time_s: float
+    field_t: Vector  # from a magnetometer
+    field_time_s: float
+    sun_unit: Vector  # from a sun sensor, which gives no sample in the dark
+    sun_time_s: float
 
     def __init__(self, wheel_count: int) -> None:
         unknown = (
@@ -36,6 +44,8 @@ class Measurements(Record):
             "wheel_time_s",
             "wheel_torque_nm",
             "specific_force_time_s",
+            "field_time_s",
+            "sun_time_s",
         )
         super().__init__(wheel_count, **dict.fromkeys(unknown, math.nan))
 
@@ -44,12 +54,15 @@ class WheelCommands(Record):
     """Motor torque on each rotor, and each wheel's power switch. An unpowered wheel coasts.
 
     `setpoint` is that torque as the wheel's drive takes it: a speed in rad/s, a duty from -1 to 1, or a
-    torque that gets past a dead band. Where it is NaN, the wheel is given `torque_nm`.
+    torque that gets past a dead band. Where it is NaN, the wheel is given `torque_nm`. Magnetorquers
+    take a dipole along their axes, and have power switches too.
     """
 
     torque_nm: PerWheel
     power: PerWheelInt
     setpoint: PerWheel
+    dipole_a_m2: PerTorquer
+    torquer_power: PerTorquerInt
 
     def __init__(self, wheel_count: int = MAX_WHEELS, /, **values: Any) -> None:
         super().__init__(wheel_count, **{"setpoint": math.nan} | values)
@@ -94,7 +107,7 @@ class Rig(ABC):
 
     @abstractmethod
     def stop(self) -> None:
-        """Leave every wheel without torque. Report trouble in `events`; do not raise."""
+        """Leave every wheel and torquer without torque. Report trouble in `events`; do not raise."""
 
     @abstractmethod
     def close(self) -> None:
@@ -108,5 +121,5 @@ class Rig(ABC):
         raise InputError("this rig cannot inject faults")
 
     def clear_faults(self, device: str) -> None:
-        """End the active faults of "wheelN" or "imu" now, or raise InputError."""
+        """End the active faults of a device, such as "wheel2" or "imu", now, or raise InputError."""
         raise InputError("this rig cannot inject faults")

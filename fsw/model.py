@@ -67,9 +67,9 @@ class Model(Record):
     gyro_noise_rad_s: float
     gyro_bias_rad_s: float
     gyro_drift_rad_s_sqrt_s: float
-    attitude_noise_rad: float
+    attitude_noise_rad: float  # about the worst axis
     imu_timeout_s: float
-    has_attitude_sensor: int  # if not, tilt comes from the accelerometer and heading from the gyro
+    has_attitude_sensor: int  # if not, the attitude comes from directions: gravity, or the field and the Sun
 
 
 def make_model(config: FlightConfig) -> Model:
@@ -111,7 +111,7 @@ def make_model(config: FlightConfig) -> Model:
         gyro_noise_rad_s=math.radians(imu.gyro_noise_deg_s),
         gyro_bias_rad_s=math.radians(imu.gyro_bias_deg_s),
         gyro_drift_rad_s_sqrt_s=math.radians(imu.gyro_drift_deg_s_sqrt_s),
-        attitude_noise_rad=math.radians(imu.attitude_noise_deg),
+        attitude_noise_rad=math.radians(np.max(imu.attitude_noise_deg)),
         imu_timeout_s=config.safety.imu_timeout_s or max(0.5, 10 * config.loop.period_s),
         has_attitude_sensor=int(imu.attitude_from == "sensor"),
         torque_falls=int(habits["stall_torque_nm"].any() or habits["max_power_w"].any()),

@@ -4,7 +4,7 @@
     manual     wheel torques as given
     detumble   bring the rate to zero
     point      reach and hold the target; with no command, the attitude at the start
-    degraded   point, with an axis or the attitude sensor lost; it ends when they return
+    degraded   point, with an axis, the gyro or the attitude sensor lost; it ends when they return
     safe       every motor off; entered by command, overspeed, a stale IMU or a broken stage
 
 Only `resume` leaves safe mode, so that a command scheduled for later cannot spin the wheels up again.
@@ -99,6 +99,8 @@ class Modes(Stage):
             why = (
                 f"the wheels cannot control {lost} of the axes" if lost else "no attitude, flying on the gyro"
             )
+            if context.estimate.gyro_lost and not lost:
+                why = "no gyro, flying on the wheels' speeds and the attitude"
             context.emit("warning", "mode", f"degraded mode: {why}", mode="degraded")
         else:
             context.emit("info", "mode", f"{mode.name.lower()} mode", mode=mode.name.lower())
@@ -148,7 +150,9 @@ def _update(
     elif not estimate.ready and (mode == Mode.POINT.value or mode == Mode.DETUMBLE.value):
         mode = Mode.IDLE.value
     elif mode == Mode.POINT.value and (
-        use.lost_axes or estimate.attitude_age_s > ATTITUDE_PATIENCE * model.imu_timeout_s
+        use.lost_axes
+        or estimate.gyro_lost
+        or estimate.attitude_age_s > ATTITUDE_PATIENCE * model.imu_timeout_s
     ):
         mode = Mode.DEGRADED.value
 

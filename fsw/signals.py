@@ -1,6 +1,6 @@
 """What the stages of the flight step tell each other. Each record has one writer, and all are logged.
 
-    measurements -> Estimate -> Diagnosis -> WheelUse -> Goal -> Reference -> Demand -> Allocation -> commands
+    measurements -> Sensing -> Estimate -> Diagnosis -> WheelUse -> Goal -> Reference -> Demand -> Allocation
 
 A stage that reads a record from further down the line sees the previous tick's value.
 """
@@ -42,6 +42,15 @@ class FaultKind(IntEnum):
     SILENT = 11
     GYRO_BIAS = 12
     ATTITUDE_LOST = 13
+    GYRO_FROZEN = 14
+    GYRO_SILENT = 15
+    ATTITUDE_FROZEN = 16
+    ATTITUDE_JUMP = 17
+    TORQUER_DEAD = 18
+    TORQUER_STUCK = 19
+    TORQUER_REVERSED = 20
+    MAGNETOMETER_FROZEN = 21
+    MAGNETOMETER_BIAS = 22
 
 
 class Duty(IntEnum):
@@ -72,6 +81,22 @@ class Tick(Record):
     count: int  # ticks run so far, this one included
 
 
+class Sensing(Record):
+    """From the screen that the IMU's samples pass through: how far they can be trusted."""
+
+    gyro_noise_rad_s: float  # as stated, or as measured if that is clearly more
+    gyro_scale_doubt: float  # of its scale and axes, as a share of the rate
+    gyro_interval_s: float  # usual, between samples
+    gyro_frozen: int
+    attitude_noise_rad: Vector
+    attitude_interval_s: float
+    attitude_latency_s: float  # over which each sample has been carried
+    attitude_frozen: int
+    attitude_jump_rad: Vector  # that is being taken off each sample
+    latency_doubt_rad_s: float  # the gyro bias that an error in the latency could mimic just now
+    revision: int  # changes when a figure has changed so much that earlier samples mislead
+
+
 class Estimate(Record):
     """From the estimator, valid at the tick's time."""
 
@@ -82,6 +107,7 @@ class Estimate(Record):
     start_attitude_wxyz: Quaternion  # where the run began, refined as later samples average the noise
     attitude_age_s: float  # since the last usable sample (since the start, if there was none)
     rate_age_s: float
+    gyro_lost: int  # the rate comes from the wheels' speeds and the attitude
 
 
 class Diagnosis(Record):
@@ -172,6 +198,13 @@ class Demand(Record):
     """From the controller: the torque that the wheels should put on the body."""
 
     torque_nm: Vector
+
+
+class Outside(Record):
+    """From the torquers' control: their torque on the body until the next tick. Zero without torquers."""
+
+    torque_nm: Vector
+    doubt_nm: float
 
 
 class Allocation(Record):

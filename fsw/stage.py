@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from drivers.events import Event, Severity
 from drivers.rig import Measurements, WheelCommands
 from drivers.runtime.record import Record
@@ -17,7 +19,9 @@ from fsw.signals import (
     Goal,
     Health,
     Inspection,
+    Outside,
     Reference,
+    Sensing,
     Tick,
     WheelUse,
 )
@@ -62,6 +66,13 @@ class Context:
         self.model = make_model(config)
         self.tick = Tick()
         self.measurements = measurements
+        self.sensing = Sensing(
+            gyro_noise_rad_s=self.model.gyro_noise_rad_s,
+            gyro_interval_s=self.model.period_s,
+            attitude_noise_rad=np.radians(config.imu.attitude_noise_deg),
+            attitude_interval_s=max(self.model.period_s, 1 / (config.imu.attitude_rate_hz or np.inf)),
+            attitude_latency_s=config.imu.attitude_latency_s,
+        )
         self.estimate = Estimate(attitude_wxyz=(1, 0, 0, 0), start_attitude_wxyz=(1, 0, 0, 0))
         self.diagnosis = Diagnosis(count, effectiveness=1, limit_nm=self.model.max_torque_nm)
         self.inspection = Inspection(count)
@@ -69,6 +80,7 @@ class Context:
         self.goal = Goal(count, attitude_wxyz=(1, 0, 0, 0))
         self.reference = Reference(attitude_wxyz=(1, 0, 0, 0))
         self.demand = Demand()
+        self.outside = Outside()
         self.allocation = Allocation(count)
         self.commands = commands
         self.alarms: list[Alarm] = []

@@ -7,11 +7,14 @@ from drivers.runtime.kernel import bind, kernel
 from fsw import control, estimation, fdd, guidance
 from fsw.allocation.stage import AllocationStage
 from fsw.drive import Drive, needs_setpoints
+from fsw.fdd.imu import ImuWatch
 from fsw.limits import Limits
 from fsw.modes import Modes
 from fsw.recovery import Recovery
+from fsw.sensing import Screen
 from fsw.signals import Mode, Tick
 from fsw.stage import Context, Outcome, Stage
+from hil_configs.in_orbit import check_command
 from hil_configs.kinds import find_class
 from hil_configs.schema.commands import Command
 from hil_configs.schema.config import Config, FlightConfig
@@ -19,6 +22,7 @@ from hil_configs.schema.config import Config, FlightConfig
 __all__ = ["Command", "FlightStep"]
 
 CLOSED_LOOP = (Mode.DETUMBLE, Mode.POINT, Mode.DEGRADED)
+SIGHT_SHARE = 0.85  # of the rate that blinds the attitude sensor: the rest is for the controller's errors
 
 
 class FlightStep:
@@ -33,7 +37,10 @@ class FlightStep:
         flight = config.flight() if isinstance(config, Config) else config
         self.measurements = measurements or Measurements(flight.wheels.wheel_count)
         self.commands = commands or WheelCommands(flight.wheels.wheel_count)
-        self.context = context = Context(flight, self.measurements, self.commands)
+        # With no estimator, the samples are used as they come, and the screen only serves the diagnosis.
+        screened, filtering = Measurements(flight.wheels.wheel_count), flight.estimator.kind != "none"
+        measured = screened if filtering else self.measurements
+        self.context = context = Context(_within_sight(flight), measured, self.commands)
         self.events, self.alarms, self.telemetry = context.events, context.alarms, context.telemetry
 
         # Look every kind up first, so that a typing error is reported before anything compiles.
@@ -45,7 +52,11 @@ class FlightStep:
         self._begin = bind(_begin, context.tick)
         estimator, detector = make_estimator(context), make_fdd(context)
         self._recovery, self._modes = Recovery(context), Modes(context)
-        self._sensing: list[Stage] = [estimator, detector, self._recovery]
+        imu_sigmas = getattr(detector, "imu_sigmas", None)
+        self._screen = Screen(context, self.measurements, screened) if filtering or imu_sigmas else None
+        imu_watch = ImuWatch(context, screened, imu_sigmas) if imu_sigmas else None
+        sensing = (self._screen, estimator, imu_watch, detector, self._recovery)
+        self._sensing: list[Stage] = [stage for stage in sensing if stage]
         self._steering: list[Stage] = [
             make_guidance(context),
             make_controller(context),
@@ -92,12 +103,15 @@ class FlightStep:
     def _command(self, command: Command) -> Outcome:
         try:
             command.check_wheels(self.context.model.wheel_count)
+            check_command(self.context.config, command)
         except ValueError as error:
             return Outcome(False, str(error))
         if command.wheel_off:
             return self._recovery.switch_off(command.wheel_off)
         if command.readmit:
             return self._recovery.readmit(command.readmit)
+        if command.trust_attitude:
+            return self._screen.trust_attitude() if self._screen else Outcome(False, "it is believed already")
         if command.plan:
             take_plan = getattr(self._steering[0], "take_plan", None)
             return take_plan(command.plan) if take_plan else Outcome(False, "this guidance follows no plans")
@@ -107,6 +121,16 @@ class FlightStep:
         """With the loop open, nothing is demanded or allocated."""
         allocation = self.context.allocation
         self.context.demand.torque_nm[:] = allocation.shortfall_nm[:] = allocation.torque_nm[:] = 0
+
+
+def _within_sight(config: FlightConfig) -> FlightConfig:
+    """Unless told otherwise, slews stay under the rate that blinds the attitude sensor."""
+    if config.guidance.max_rate_deg_s or not config.imu.attitude_max_rate_deg_s:
+        return config
+    slower = config.guidance.model_copy(
+        update={"max_rate_deg_s": SIGHT_SHARE * config.imu.attitude_max_rate_deg_s}
+    )
+    return config.model_copy(update={"guidance": slower})
 
 
 @kernel

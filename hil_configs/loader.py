@@ -1,6 +1,5 @@
 """From a file name and `--set` overrides to a checked `Config`."""
 
-import codecs
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,6 +10,8 @@ from pydantic import ValidationError
 from hil_configs.errors import ConfigError
 from hil_configs.schema.base import nearest
 from hil_configs.schema.config import Config
+from hil_configs.schema.orbit import PUBLISHED, SHAPE, SIZES
+from hil_configs.text import decode
 
 MAX_FILE_BYTES = 1 << 20
 MAX_EXTENDS_DEPTH = 8
@@ -127,6 +128,8 @@ def _read_with_parents(path: Path, children: list[Path]) -> Tables:
     if len(children) > MAX_EXTENDS_DEPTH:
         raise ConfigError(f"{path}: extends is over {MAX_EXTENDS_DEPTH} deep ({names}); merge some files")
     tables = _read(path)
+    if isinstance(orbit := tables.get("orbit"), dict) and isinstance(orbit.get("file"), str):
+        orbit["file"] = str(path.parent / orbit["file"].replace("\\", "/"))
     parent = tables.pop("extends", None)
     if parent is None:
         return tables
@@ -149,7 +152,7 @@ def _read(path: Path) -> Tables:
     if len(raw) > MAX_FILE_BYTES:
         raise ConfigError(f"{path}: is over the limit of {MAX_FILE_BYTES >> 20} MiB; is it a config file?")
     try:
-        return tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        return tomllib.loads(decode(raw).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
     except UnicodeDecodeError:
         raise ConfigError(f"{path}: is not text in a known encoding; save it as UTF-8") from None
     except ValueError as error:
@@ -158,22 +161,17 @@ def _read(path: Path) -> Tables:
         raise ConfigError(f"{path}: is nested too deeply; check its brackets") from None
 
 
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return raw.decode("utf-32")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16")
-    if b"\0" in raw[:2]:  # UTF-16 with no mark: TOML starts with an ASCII character
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+def _replaced_by(changes: Tables) -> set[str]:
+    """A geometry or an orbit replaces the inherited one whole, whichever way each is written."""
+    if changes.keys() & PUBLISHED:
+        return {*PUBLISHED, *SIZES, *SHAPE, "epoch_utc"}
+    if changes.keys() & SIZES:
+        return {*PUBLISHED, *SIZES}
+    return {"layout", "count"} if "axes" in changes else {"axes"} if "layout" in changes else set()
 
 
 def _merge(base: Tables, changes: Tables) -> Tables:
-    # A geometry replaces the inherited one whole, whichever way each is written.
-    replaced = {"layout", "count"} if "axes" in changes else {"axes"} if "layout" in changes else set()
+    replaced = _replaced_by(changes)
     merged = {key: value for key, value in base.items() if key not in replaced}
     for key, value in changes.items():
         both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)

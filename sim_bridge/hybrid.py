@@ -2,7 +2,8 @@
 
 The momentum that each real rotor gains is given to its twin in the plant, whose body and IMU then respond.
 The bench does not turn, so a real rotor's speed is its spin in inertial space; the flight code is told the
-speed relative to the simulated body, as a tachometer on that body would read it.
+speed relative to the simulated body, as a tachometer on that body would read it. In an orbit, the
+torquers, the magnetometer and the sun sensor are simulated too.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from drivers.rig import Rig
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.config import Config
-from hil_configs.schema.faults import IMU_FAULTS, Fault
+from hil_configs.schema.faults import Fault
 from hil_configs.schema.habits import Habits
 from sim_bridge.layer import Layer
 from sim_bridge.plant import Plant
@@ -54,6 +55,8 @@ class HybridRig(Layer):
             imu.specific_force_m_s2,
             imu.specific_force_time_s,
         )
+        told.field_t, told.field_time_s = imu.field_t, imu.field_time_s
+        told.sun_unit, told.sun_time_s = imu.sun_unit, imu.sun_time_s
         new = ~(real.wheel_time_s <= told.wheel_time_s)
         # A rotor that friction holds to the bench would be held to the body too, so it reads zero there as well.
         turning = real.wheel_speed_rad_s != 0
@@ -68,10 +71,10 @@ class HybridRig(Layer):
         self.inner.write(time_s)
 
     def inject(self, fault: Fault) -> None:
-        (self._plant if fault.kind in IMU_FAULTS else self.inner).inject(fault)
+        (self.inner if fault.wheel else self._plant).inject(fault)
 
     def clear_faults(self, device: str) -> None:
-        (self._plant if device == "imu" else self.inner).clear_faults(device)
+        (self.inner if device.startswith("wheel") else self._plant).clear_faults(device)
 
     def _begin(self) -> None:
         real = self.inner.measurements
@@ -92,6 +95,8 @@ class HybridRig(Layer):
         spin_rad_s = self._spin_rad_s + self._slope_rad_s2 * ahead_s
         plant.commands.torque_nm = self._inertia_kg_m2 * (spin_rad_s - self._given_rad_s) / step_s
         self._given_rad_s = spin_rad_s
+        plant.commands.dipole_a_m2 = self.commands.dipole_a_m2
+        plant.commands.torquer_power = self.commands.torquer_power
         plant.command(plant.time_s)
         plant.advance(until_s)
         plant.sense()
@@ -100,7 +105,7 @@ class HybridRig(Layer):
 def _body_alone(config: Config, wheel_speed_rpm: float | list[float]) -> Config:
     """Perfect wheels: friction, limits, lag, habits and faults are already in the measured speeds."""
     perfect = dict.fromkeys(("friction_scale", "motor_lag_s", "command_delay_s", "torque_noise_nm"), 0.0)
-    faults = [fault for fault in config.plant.faults if fault.kind in IMU_FAULTS]
+    faults = [fault for fault in config.plant.faults if not fault.wheel]
     plant = {**perfect, "torque_scale": 1.0, "faults": faults, "initial_wheel_speed_rpm": wheel_speed_rpm}
     wheels = {"max_torque_nm": UNLIMITED, "max_speed_rpm": UNLIMITED}
     no_habits = dict.fromkeys(Habits.model_fields)

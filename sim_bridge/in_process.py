@@ -24,6 +24,7 @@ class InProcessRig(Rig):
 
     def stop(self) -> None:
         self.commands.torque_nm[:] = self.commands.power[:] = 0
+        self.commands.dipole_a_m2[:] = self.commands.torquer_power[:] = 0
         self.write(self._plant.time_s)
 
     def close(self) -> None:

@@ -8,22 +8,18 @@ import math
 from contextlib import suppress
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from drivers.rig import Rig
 from hil_configs.errors import InputError
 from hil_configs.habits import SPEED_DRIVE, stated_habits
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.config import Config
-from hil_configs.schema.faults import MAX_FAULTS, Fault
+from hil_configs.schema.faults import MAX_FAULTS, Fault, check_device
 from sim_bridge.layer import Layer
 
 TOP_SPEED_SHARE = 0.97
 DRIVE_FAULTS = ("limit", "stuck", "dead")  # these change the current; the others, what comes of it
-
-
-def check_device(device: str, wheel_count: int) -> None:
-    if device not in ("imu", *(f"wheel{i + 1}" for i in range(wheel_count))):
-        raise InputError(f"there is no {device!r}; name imu, or wheel1 to wheel{wheel_count}")
 
 
 class InjectingRig(Layer):
@@ -32,6 +28,7 @@ class InjectingRig(Layer):
         wheels, each = config.wheels, config.wheels.each
         super().__init__(wheels.wheel_count, inner)
         self._faults, self._takes_more = list(config.rig.faults), takes_more
+        self._devices = config.devices
         self._max_torque_nm = each(wheels.max_torque_nm)
         self._top_rad_s = TOP_SPEED_SHARE * each(wheels.max_speed_rpm) * RAD_S_PER_RPM
         # Braking fades out near rest, or the delay in the loop would make it chatter.
@@ -46,8 +43,8 @@ class InjectingRig(Layer):
         self.inner.read(time_s)
         self._time_s, real, told = time_s, self.inner.measurements, self.measurements
         fresh, self._real_times_s = real.wheel_time_s > self._real_times_s, real.wheel_time_s.copy()
-        speed_rad_s, rate_rad_s, has_attitude = real.wheel_speed_rad_s.copy(), real.rate_rad_s.copy(), True
-        for fault, share in self._active():
+        speed_rad_s, active = real.wheel_speed_rad_s.copy(), self._active()
+        for fault, _ in active:
             i = (fault.wheel or 0) - 1
             if fault.kind == "silent":
                 fresh[i] = False
@@ -56,17 +53,33 @@ class InjectingRig(Layer):
             elif fault.kind == "tach_spike" and fresh[i]:
                 speed_rad_s[i] += fault.size * RAD_S_PER_RPM
                 self._faults.remove(fault)
-            elif fault.kind == "gyro_bias":
-                rate_rad_s += share * np.radians(fault.size)
-            elif fault.kind == "attitude_lost":
-                has_attitude = False
         told.wheel_speed_rad_s[fresh], told.wheel_time_s[fresh] = speed_rad_s[fresh], real.wheel_time_s[fresh]
         told.wheel_torque_nm[fresh] = (real.wheel_torque_nm - self._acted_nm)[fresh]
-        told.rate_rad_s, told.rate_time_s, told.wheel_error = rate_rad_s, real.rate_time_s, real.wheel_error
-        if has_attitude:
-            told.attitude_wxyz, told.attitude_time_s = real.attitude_wxyz, real.attitude_time_s
-            told.specific_force_m_s2 = real.specific_force_m_s2
-            told.specific_force_time_s = real.specific_force_time_s
+        told.wheel_error = real.wheel_error
+        told.field_t, told.field_time_s = real.field_t, real.field_time_s
+        told.sun_unit, told.sun_time_s = real.sun_unit, real.sun_time_s
+        self._read_imu(active)
+
+    def _read_imu(self, active: list[tuple[Fault, float]]) -> None:
+        real, told, kinds = self.inner.measurements, self.measurements, {fault.kind for fault, _ in active}
+        if "gyro_silent" not in kinds:
+            if "gyro_frozen" not in kinds or math.isnan(told.rate_time_s):
+                biases = [
+                    share * np.radians(fault.size) for fault, share in active if fault.kind == "gyro_bias"
+                ]
+                told.rate_rad_s = sum(biases, real.rate_rad_s)
+            told.rate_time_s = real.rate_time_s
+        if "attitude_lost" in kinds:
+            return
+        if "attitude_frozen" not in kinds or math.isnan(told.attitude_time_s):
+            told.attitude_wxyz = real.attitude_wxyz
+            jumps_deg = [np.full(3, fault.size) for fault, _ in active if fault.kind == "attitude_jump"]
+            if jumps_deg and np.linalg.norm(real.attitude_wxyz) > 0:
+                seen = Rotation.from_quat(np.roll(real.attitude_wxyz, -1))
+                told.attitude_wxyz = np.roll((seen * Rotation.from_rotvec(sum(jumps_deg), True)).as_quat(), 1)
+        told.attitude_time_s = real.attitude_time_s
+        told.specific_force_m_s2 = real.specific_force_m_s2
+        told.specific_force_time_s = real.specific_force_time_s
 
     def write(self, time_s: float) -> None:
         sent, real = self.inner.commands, self.inner.measurements
@@ -95,16 +108,16 @@ class InjectingRig(Layer):
         self.inner.write(time_s)
 
     def inject(self, fault: Fault) -> None:
-        if not self._takes_more:
+        if not self._takes_more or not (fault.wheel or fault.device == "imu"):
             return self.inner.inject(fault)
-        check_device(fault.device, len(self._top_rad_s))
+        check_device(fault.device, self._devices)
         self._faults = [known for known in self._faults if (known.until_s or math.inf) > self._time_s]
         if len(self._faults) >= MAX_FAULTS:
             raise InputError(f"the rig holds at most {MAX_FAULTS} faults; clear some")
         self._faults.append(fault.model_copy(update={"at_s": max(fault.at_s, self._time_s)}))
 
     def clear_faults(self, device: str) -> None:
-        check_device(device, len(self._top_rad_s))
+        check_device(device, self._devices)
         self._faults = [
             fault for fault in self._faults if fault.device != device or fault.at_s > self._time_s
         ]

@@ -28,6 +28,7 @@ class Filter(Record):
     trend: Vector  # running mean of the innovations, in sigmas
     outliers: int
     accepted_s: float
+    fixed_s: float  # when an attitude or a direction was last heard
 
 
 @kernel
@@ -65,6 +66,14 @@ def begin(own: Filter, estimate: Estimate, attitude: Quat, variance: float) -> N
     for axis in range(3):
         start = START + axis
         p[axis, axis] = p[start, start] = p[axis, start] = p[start, axis] = variance
+
+
+@kernel
+def reopen_bias(own: Filter, variance: float) -> None:
+    for i in range(BIAS, START):
+        for j in range(STATES):
+            own.covariance[i, j] = own.covariance[j, i] = 0.0
+        own.covariance[i, i] = variance
 
 
 @kernel

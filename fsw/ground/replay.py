@@ -17,6 +17,7 @@ from drivers.events import Event
 from drivers.runtime.record import Record
 from fsw import __version__
 from fsw.ground.log.reader import Block, Fields, Log, LogReader, load_log
+from fsw.ground.log.recorder import PER_TORQUER
 from fsw.stage import Alarm
 from fsw.step import FlightStep
 from hil_configs.errors import InputError
@@ -98,7 +99,9 @@ def _config_for(log: Log, changes: dict[str, Any], allow_import: bool) -> Config
         raise InputError(
             "--set: the loop's rate and the number of wheels are those of the recording; use fsw run"
         )
-    named = set(_class_names(config.model_dump(include=set(FlightConfig.model_fields))))
+    if config.devices != recorded.devices:
+        raise InputError("--set: the torquers and the magnetometer are those of the recording; use fsw run")
+    named = set(_class_names(config.model_dump(include=set(FlightConfig.model_fields) - {"orbit"})))
     if (foreign := named - set(_class_names(changes))) and not allow_import:
         raise InputError(
             f"{log.path}: replaying it would import and run {', '.join(map(repr, sorted(foreign))):.300}; "
@@ -198,7 +201,9 @@ def _as_records(record: Record, fields: Fields, count: int) -> NDArray[Any]:
     """Rows laid out as `record` is in memory. What the log lacks keeps the record's present value."""
     rows = np.frombuffer(record.buffer, record.dtype).repeat(count)
     for name in record.shapes.keys() & fields.keys():
-        rows[name][(slice(None), *record.wheels_in_use(name))] = fields[name][:count]
+        values = fields[name][:count]
+        used = (slice(values.shape[1]),) if name in PER_TORQUER else record.wheels_in_use(name)
+        rows[name][(slice(None), *used)] = values
     return rows
 
 

@@ -19,6 +19,7 @@ UNCANCELLED_SHARE = 0.05  # of a torque that the other wheels cancel, which the 
 class Roster(Record):
     min_authority_share: float
     max_offset_share: float
+    points_one_axis: int  # with two wheels left, unless torquers can stand in for the third
     harmless_nm: float  # a step in torque that does not break a fine hold
 
     revision: int  # of the diagnosis that was last acted on
@@ -120,7 +121,7 @@ def assign(model: Model, found: Diagnosis, seen: Inspection, roster: Roster, use
         roster.grade[i] = _grade(model, found, seen, use, roster, i)
     lost, wanting = _pick_crew(model, roster)
     use.lost_axes = lost
-    pointed = axis_to_point(model, crew) if lost == 1 and model.controlled_count == 3 else ZERO
+    pointed = axis_to_point(model, crew) if lost == 1 and roster.points_one_axis else ZERO
     if pointed != vec(use.pointed_axis):
         use.revision += 1
         roster.pointing_unannounced = norm(pointed) > 0

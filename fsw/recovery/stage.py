@@ -149,6 +149,7 @@ def _roster(context: Context) -> Roster:
         min_authority_share=table.min_authority_share,
         max_offset_share=table.max_offset_share,
         harmless_nm=HARMLESS_RAD * stiffness_nm_rad(context),
+        points_one_axis=int(model.controlled_count == 3 and not config.torquers),
         revision=-1,
     )
     roster.crew.least_spread = lost_below(model.axes @ orthonormal_basis(config.spacecraft.controlled_axes).T)
@@ -160,6 +161,10 @@ def _roster(context: Context) -> Roster:
 
 def _ledger(context: Context) -> Ledger:
     model, warning_s = context.model, context.config.recovery.saturation_warning_s
+    if (
+        context.config.torquers and context.config.torquers.dump
+    ):  # its torque soon turns, so a forecast would mislead
+        warning_s = 0.0
     spin_up_s = float(np.min(model.rotor_inertia_kg_m2 * model.max_speed_rad_s / model.max_torque_nm))
     interval_s = max(min(LOOK_SHARE * spin_up_s, LONGEST_LOOK_S), SHORTEST_LOOK_TICKS * model.period_s)
     ledger = Ledger(

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 from pydantic import AfterValidator, Field, field_validator
 
 from hil_configs.schema.base import AnyCase, NonNegative, Number, Positive, Share, Table
-from hil_configs.schema.faults import MAX_FAULTS, FaultName
+from hil_configs.schema.faults import COMMON_FAULTS, MAX_FAULTS, FaultName
 
 MOST_FAULTS = 8
 MOST_SPELLS = MAX_FAULTS // MOST_FAULTS  # of one intermittent fault
@@ -43,7 +43,7 @@ class Campaign(Table):
     healthy_share: Share = 0.0
     fault_count: Range[Annotated[int, Field(ge=1, le=MOST_FAULTS)]] = (1, 1)
     intermittent_share: Share = 0.0
-    fault_kinds: list[Annotated[FaultName, AnyCase]] = Field(default=list(get_args(FaultName)), min_length=1)
+    fault_kinds: list[Annotated[FaultName, AnyCase]] = Field(default=list(COMMON_FAULTS), min_length=1)
     one_direction_share: Share = 0.0
     fault_at_s: Range[NonNegative] | None = None
     fault_torque_share: Range[Positive] = (0.02, 0.5)

@@ -1,15 +1,53 @@
 """`[[commands]]`: what the spacecraft is told to do, and when."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
-from hil_configs.schema.base import Attitude, NonNegative, Number, Table, WheelNumber
+from hil_configs.schema.base import AnyCase, Attitude, NonNegative, Number, Table, Vector, WheelNumber
 from hil_configs.schema.governor import RatePlan
-from hil_configs.schema.spacecraft import Axis
+from hil_configs.schema.orbit import Site
+from hil_configs.schema.spacecraft import BODY_AXES, Axis
 
 TargetRate = Annotated[Number, Field(ge=-360, le=360)]
+
+
+def _are_parallel(first: Vector, second: Vector) -> bool:
+    return abs(sum(a * b for a, b in zip(first, second, strict=True))) > SQUARE_ENOUGH
+
+
+def _as_a_table(value: Any) -> Any:
+    """So that a mistake in a site's table is reported as one, and not as an unknown name."""
+    return "table" if isinstance(value, dict | Site) else "name"
+
+
+TargetName = Annotated[Literal["nadir", "velocity", "sun", "site", "orbit_normal", "north"], AnyCase]
+Target = Annotated[
+    Annotated[TargetName, Tag("name")] | Annotated[Site, Tag("table")], Discriminator(_as_a_table)
+]
+SQUARE_ENOUGH = 0.99  # the cosine between two axes, beyond which they count as one
+
+# For each target: the body axis that points at it, and the choices of second axis and target, best first.
+X, Y, Z, MINUS_Y = BODY_AXES["x"], BODY_AXES["y"], BODY_AXES["z"], (0.0, -1.0, 0.0)
+USUAL_AIMS: dict[str, tuple[Vector, list[tuple[Vector, str]]]] = {
+    "nadir": (Z, [(MINUS_Y, "orbit_normal"), (X, "velocity")]),
+    "site": (Z, [(MINUS_Y, "orbit_normal"), (X, "velocity")]),
+    "velocity": (X, [(MINUS_Y, "orbit_normal"), (Z, "nadir")]),
+    "sun": (Z, [(Y, "north"), (X, "north")]),
+    "orbit_normal": (MINUS_Y, [(Z, "nadir"), (X, "velocity")]),
+    "north": (Z, [(X, "sun"), (Y, "sun")]),
+}
+
+
+class Aim(NamedTuple):
+    """A `Point` with a target, its defaults filled in."""
+
+    axis: Vector
+    target: str | Site
+    second_axis: Vector
+    second_target: str | Site
+    offset_deg: Vector
 
 
 class Point(Table):
@@ -17,18 +55,50 @@ class Point(Table):
     angle_deg: Number | None = None
     attitude_wxyz: Attitude | None = None
     rate_deg_s: tuple[TargetRate, TargetRate, TargetRate] = (0.0, 0.0, 0.0)
+    target: Target | None = None
+    second_axis: Axis | None = None
+    second_target: Target | None = None
+    offset_deg: Vector | None = None  # a turn about the body's axes, from the attitude that the targets give
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
+        if self.target is not None:
+            return self._aims_at_something()
+        if self.second_axis or self.second_target or self.offset_deg:
+            raise ValueError("second_axis, second_target and offset_deg go with a target; give one")
         given = (self.axis is not None, self.angle_deg is not None, self.attitude_wxyz is not None)
         if given not in ((True, True, False), (False, False, True)):
-            raise ValueError("give either axis and angle_deg, or attitude_wxyz")
+            raise ValueError("give either axis and angle_deg, or attitude_wxyz, or a target")
         return self
+
+    def _aims_at_something(self) -> Self:
+        if self.angle_deg is not None or self.attitude_wxyz or any(self.rate_deg_s):
+            raise ValueError("a target gives the attitude and the rate; to turn away from it, use offset_deg")
+        aim = self.aim()
+        if _are_parallel(aim.axis, aim.second_axis):
+            raise ValueError("second_axis lies along axis, and so fixes nothing; choose one across it")
+        if aim.target == aim.second_target:
+            raise ValueError("second_target is the same as target; choose another")
+        return self
+
+    def aim(self, site: Site | None = None) -> Aim:
+        """`site` is the one that "site" stands for."""
+        assert self.target is not None
+        usual_axis, seconds = USUAL_AIMS["site" if isinstance(self.target, Site) else self.target]
+        axis = self.axis or usual_axis
+        fitting = [second for second in seconds if not _are_parallel(axis, second[0])]
+        second_axis, second_target = next((s for s in fitting if s[1] == self.second_target), fitting[0])
+        first, second = (
+            site if site and name == "site" else name
+            for name in (self.target, self.second_target or second_target)
+        )
+        return Aim(axis, first, self.second_axis or second_axis, second, self.offset_deg or (0.0, 0.0, 0.0))
 
     @property
     def target_wxyz(self) -> tuple[float, float, float, float]:
-        if self.attitude_wxyz is not None:
-            return self.attitude_wxyz
+        """Of a fixed target. One in orbit has none, and gives the identity."""
+        if self.attitude_wxyz or self.target:
+            return self.attitude_wxyz or (1.0, 0.0, 0.0, 0.0)
         assert self.axis is not None and self.angle_deg is not None
         half = math.radians(self.angle_deg) / 2
         x, y, z = (math.sin(half) * component for component in self.axis)
@@ -42,13 +112,14 @@ class Command(Table):
 
     at_s: NonNegative = 0.0
     point: Point | None = None
-    detumble: Literal[True] | None = None
+    detumble: Annotated[Literal[True, "torquers"], AnyCase] | None = None
     wheel_torque_nm: list[Number] | None = None
     idle: Literal[True] | None = None
     safe: Literal[True] | None = None
     resume: Literal[True] | None = None
     wheel_off: WheelNumber | None = None
     readmit: WheelNumber | None = None
+    trust_attitude: Literal[True] | None = None  # take a sensor that has jumped at its word
     plan: RatePlan | None = None  # from the governor's planner
     reason: str | None = None
 

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from hil_configs.habits import check_drives, check_habits, check_least_speeds, stated_habits, true_habits
+from hil_configs.in_orbit import check_command, check_flight_in_orbit, check_run_in_orbit
 from hil_configs.schema.allocator import Allocator
 from hil_configs.schema.base import Table
 from hil_configs.schema.campaign import Campaign
@@ -20,10 +21,13 @@ from hil_configs.schema.fdd import Fdd
 from hil_configs.schema.ground import Ground
 from hil_configs.schema.guidance import Guidance
 from hil_configs.schema.loop import Bridge, Log, Loop, Safety
+from hil_configs.schema.orbit import Orbit, Torquers
 from hil_configs.schema.plant import Plant
+from hil_configs.schema.plant_extras import check_stays_a_body
 from hil_configs.schema.recovery import Recovery
 from hil_configs.schema.rig import Rig
-from hil_configs.schema.spacecraft import Imu, Spacecraft, Wheels, orthonormal_basis
+from hil_configs.schema.sensors import Imu, Magnetometer, SunSensor
+from hil_configs.schema.spacecraft import Spacecraft, Wheels, orthonormal_basis
 
 CONFIG_VERSION = 1
 
@@ -53,6 +57,10 @@ class FlightConfig(Table):
     spacecraft: Spacecraft
     wheels: Wheels
     imu: Imu = Imu()
+    orbit: Orbit | None = None
+    torquers: Torquers | None = None
+    magnetometer: Magnetometer | None = None
+    sun_sensor: SunSensor | None = None
     loop: Loop = Loop()
     safety: Safety = Safety()
     estimator: Estimator = Estimator()
@@ -85,16 +93,27 @@ class FlightConfig(Table):
             check_habits("wheels", self.wheels, stated_habits(self.wheels))
         if np.any(self.wheels.least_speed_rpm):
             check_least_speeds(self.wheels, stated_habits(self.wheels))
-        if self.imu.attitude_from == "gravity" and self.estimator.kind == "none":
+        if (source := self.imu.attitude_from) != "sensor" and self.estimator.kind == "none":
             raise ValueError(
-                'estimator.kind: "none" needs a measured attitude, and imu.attitude_from is "gravity"; use "mekf"'
+                f'estimator.kind: "none" needs a measured attitude, and imu.attitude_from is "{source}"; use "mekf"'
             )
+        check_flight_in_orbit(self)
         return self
 
-    def _check_holds_the_rotors(self, key: str, inertia_kg_m2: np.ndarray) -> None:
+    @property
+    def devices(self) -> list[str]:
+        """All that can have a fault or an alarm."""
+        wheels = [f"wheel{i + 1}" for i in range(self.wheels.wheel_count)]
+        torquers = [f"torquer{i + 1}" for i in range(self.torquers.count if self.torquers else 0)]
+        return ["imu", *wheels, *torquers, *(["magnetometer"] if self.magnetometer else [])]
+
+    @property
+    def _rotors_kg_m2(self) -> np.ndarray:
         axes = self.wheels.spin_axes
-        rotors = axes.T * self.wheels.each(self.wheels.inertia_kg_m2) @ axes
-        if self.wheels.stores_momentum and np.linalg.eigvalsh(inertia_kg_m2 - rotors)[0] <= 0:
+        return axes.T * self.wheels.each(self.wheels.inertia_kg_m2) @ axes
+
+    def _check_holds_the_rotors(self, key: str, inertia_kg_m2: np.ndarray) -> None:
+        if self.wheels.stores_momentum and np.linalg.eigvalsh(inertia_kg_m2 - self._rotors_kg_m2)[0] <= 0:
             raise ValueError(
                 f"{key}: the inertia must include the locked wheels, but is smaller than theirs; "
                 "check its units and those of wheels.inertia_kg_m2"
@@ -129,6 +148,7 @@ class Config(FlightConfig):
         for number, command in enumerate(self.commands, 1):
             with _in_key(f"commands[{number}]"):
                 command.check_wheels(count)
+                check_command(self, command)
         for number, fault in enumerate(self.plant.faults, 1):
             with _in_key(f"plant.faults[{number}]"):
                 fault.check_wheels(count)
@@ -136,11 +156,17 @@ class Config(FlightConfig):
             with _in_key("rig"):
                 self.rig.check_wheels(count)
         for alarm in self.expect.alarms or []:
-            if alarm.device != "imu" and int(alarm.device.removeprefix("wheel")) > count:
+            if alarm.device not in self.devices:
                 raise ValueError(
-                    f"expect.alarms: there is no {alarm.device}; wheels are numbered 1 to {count}"
+                    f"expect.alarms: there is no {alarm.device}; name one of {', '.join(self.devices)}"
                 )
+        check_run_in_orbit(self)
         self._check_holds_the_rotors("plant.inertia_scale", self.true_inertia_kg_m2)
+        if self.plant.inertia_changes:
+            has_rotors = self.wheels.stores_momentum and not self.plant.small_angle
+            check_stays_a_body(
+                self.true_inertia_kg_m2 - has_rotors * self._rotors_kg_m2, self.plant.inertia_changes
+            )
         return self
 
     @model_validator(mode="after")

@@ -7,7 +7,15 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from hil_configs.schema.base import Kind, NonNegative, Table, nearest
 from hil_configs.schema.faults import FAULT_KINDS
 
-CONCERNS = ("target_not_reached", "safe_mode", "wheels_full", "axes_lost", "attitude_lost", "model_mismatch")
+CONCERNS = (
+    "target_not_reached",
+    "safe_mode",
+    "wheels_full",
+    "axes_lost",
+    "attitude_lost",
+    "gyro_lost",
+    "model_mismatch",
+)
 
 
 def _known_concern(name: str) -> str:
@@ -20,7 +28,7 @@ ConcernName = Annotated[Kind, AfterValidator(_known_concern)]
 
 
 class ExpectedAlarm(Table):
-    device: Annotated[Kind, Field(pattern=r"^(wheel[1-9][0-9]?|imu)$")]
+    device: Annotated[Kind, Field(pattern=r"^((wheel|torquer)[1-9][0-9]?|imu|magnetometer)$")]
     kind: Kind | None = None
     by_s: NonNegative | None = None
 

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, field_validator
 from hil_configs.schema.base import Attitude, NonNegative, Number, PerWheel, Positive, Table, Vector
 from hil_configs.schema.faults import MAX_FAULTS, Fault
 from hil_configs.schema.habits import Habits
+from hil_configs.schema.orbit import Drag, SolarPressure
 from hil_configs.schema.plant_extras import (
     MAX_INERTIA_CHANGES,
     AttitudeGainError,
@@ -15,10 +16,22 @@ from hil_configs.schema.plant_extras import (
     SmallAngle,
     VaryingEffectiveness,
 )
+from hil_configs.schema.sensors import ByAxis, Latency, Misalignment, ScaleError
 from hil_configs.schema.spacecraft import Axis, Matrix, check_inertia
 
 MAX_PERIODIC_DISTURBANCES = 8
 MAX_DRAG_POINTS = 16
+# Each of these keys means something only with that table.
+NEEDS_TABLE = {
+    "residual_dipole_a_m2": "orbit",
+    "drag": "orbit",
+    "solar_pressure": "orbit",
+    "clock_error_s": "orbit",
+    "torquer_scale": "torquers",
+    "magnetometer_noise_nt": "magnetometer",
+    "magnetometer_bias_nt": "magnetometer",
+    "torquer_field_nt_per_a_m2": "magnetometer",
+}
 
 
 class PeriodicDisturbance(Table):
@@ -53,10 +66,24 @@ class Plant(Habits):
     speed_noise_rpm: PerWheel[NonNegative] | None = None
     speed_resolution_rpm: PerWheel[NonNegative] | None = None
     gyro_noise_deg_s: NonNegative | None = None
-    attitude_noise_deg: NonNegative | None = None
+    attitude_noise_deg: ByAxis | None = None
     gyro_drift_deg_s_sqrt_s: NonNegative | None = None
     gyro_bias_deg_s: NonNegative | None = None
     accelerometer_noise_m_s2: NonNegative | None = None
+    gyro_scale_error_share: ScaleError | None = None
+    gyro_misalignment_deg: Misalignment | None = None
+    attitude_rate_hz: Positive | None = None
+    attitude_latency_s: Latency | None = None
+    attitude_max_rate_deg_s: Positive | None = None
+
+    residual_dipole_a_m2: Vector | None = None
+    drag: Drag | None = None
+    solar_pressure: SolarPressure | None = None
+    clock_error_s: Annotated[Number, Field(ge=-86_400, le=86_400)] | None = None  # true less on-board time
+    torquer_scale: Annotated[Number, Field(ge=-10, le=10)] | None = None
+    magnetometer_noise_nt: NonNegative | None = None
+    magnetometer_bias_nt: NonNegative | None = None
+    torquer_field_nt_per_a_m2: NonNegative | None = None
 
     disturbance_nm: Vector = (0.0, 0.0, 0.0)
     table_imbalance_kg_m: Vector = (0.0, 0.0, 0.0)  # mass × the centre of mass's place from the pivot

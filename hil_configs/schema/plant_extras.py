@@ -1,7 +1,9 @@
 """The sub-tables of `[plant]` that the papers' plants need. Each is off unless it is given."""
 
+import math
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from hil_configs.schema.base import NonNegative, Number, PerWheel, Positive, Share, Table, Vector
@@ -17,6 +19,21 @@ class InertiaChange(Table):
     at_s: NonNegative = 0.0
     diagonal_kg_m2: Vector
     decay_s: Positive | None = None
+
+
+def check_stays_a_body(without_rotors_kg_m2: np.ndarray, changes: list[InertiaChange]) -> None:
+    """At each change and through each decay, the inertia must exceed that of the rotors."""
+    times_s = {change.at_s + (change.decay_s or 0) * n / 4 for change in changes for n in range(80)}
+    for time_s in sorted(times_s | {max(0.0, change.at_s - 1e-6) for change in changes}):
+        added = np.zeros(3)
+        for change in changes:
+            if change.at_s <= time_s:
+                fading = math.exp((change.at_s - time_s) / (change.decay_s or math.inf))
+                added += np.multiply(fading, change.diagonal_kg_m2)
+        if np.linalg.eigvalsh(without_rotors_kg_m2 + np.diag(added))[0] <= 0:
+            raise ValueError(
+                f"plant.inertia_changes: at {time_s:g} s they leave no inertia about some axis; take away less"
+            )
 
 
 class VaryingEffectiveness(Table):

@@ -1,4 +1,4 @@
-"""The spacecraft as the flight code believes it to be: `[spacecraft]`, `[wheels]` and `[imu]`."""
+"""The spacecraft as the flight code believes it to be: `[spacecraft]` and `[wheels]`."""
 
 import math
 from collections.abc import Sequence
@@ -28,9 +28,10 @@ BODY_AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 def _named_axis(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    if value.strip().lower() not in BODY_AXES:
-        raise ValueError(f'{value!r} is not an axis; write "x", "y", "z" or a vector')
-    return BODY_AXES[value.strip().lower()]
+    name = value.strip().lower()
+    if (axis := BODY_AXES.get(name[1:] if name[:1] in "+-" else name)) is None:
+        raise ValueError(f'{value!r} is not an axis; write "x", "y", "z", "-z" or a vector')
+    return tuple(0.0 - part for part in axis) if name[0] == "-" else axis
 
 
 Axis = Annotated[Direction, BeforeValidator(_named_axis)]
@@ -121,12 +122,3 @@ class Wheels(Habits):
     def each(self, figure: float | Sequence[float]) -> NDArray[np.float64]:
         """A per-wheel figure as an array with one entry per wheel."""
         return np.broadcast_to(np.asarray(figure, dtype=float), self.wheel_count).copy()
-
-
-class Imu(Table):
-    attitude_from: Annotated[Literal["sensor", "gravity"], AnyCase] = "sensor"
-    accelerometer_noise_m_s2: NonNegative = 0.0
-    gyro_noise_deg_s: NonNegative = 0.0
-    attitude_noise_deg: NonNegative = 0.0
-    gyro_bias_deg_s: NonNegative = 0.0
-    gyro_drift_deg_s_sqrt_s: NonNegative = 0.0

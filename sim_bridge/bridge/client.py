@@ -5,6 +5,7 @@ import secrets
 import time
 from typing import Any
 
+import numpy as np
 import zmq
 
 from drivers.errors import RigFailure, RigUnreachable
@@ -14,7 +15,7 @@ from drivers.runtime.child import Child
 from hil_configs.errors import InputError
 from hil_configs.loader import config_tables
 from hil_configs.schema.config import Config
-from hil_configs.schema.faults import Fault
+from hil_configs.schema.faults import Fault, check_device
 from sim_bridge.bridge import protocol
 from sim_bridge.bridge.eager import EagerWait
 from sim_bridge.bridge.protocol import Bye, Clear, Error, Hello, Inject, Reply, State, Step, Welcome
@@ -49,6 +50,9 @@ class BridgeRig(Rig):
     def __init__(self, config: Config, lockstep: bool = True) -> None:
         super().__init__(config.wheels.wheel_count)
         self._wheel_count = config.wheels.wheel_count
+        self._in_orbit, self._devices = config.orbit is not None, config.devices
+        self._torquer_count = config.torquers.count if config.torquers else 0
+        self._orders: set[int] = set()  # sent in real time, and not yet answered
         self.truth = Truth(self._wheel_count)
         self._set_truth = self.truth.writer(*Truth.shapes)
         self._set_measurements = self.measurements.writer(
@@ -94,6 +98,7 @@ class BridgeRig(Rig):
                 f"{welcome.wheel_count} wheels, but we have {protocol.VERSION} and {self._wheel_count}; "
                 "give both the same release and config"
             )
+        self._check_orbit(welcome.torquer_count)
         self._take_faults(welcome.faults)
         first = self._ask(self._step(0.0, 0.0))
         if not isinstance(first, State):
@@ -111,6 +116,10 @@ class BridgeRig(Rig):
             if reply is None:
                 if not self._lockstep:
                     return
+            elif reply.sequence in self._orders:
+                self._orders.remove(reply.sequence)
+                if isinstance(reply, Error):
+                    self._warn("injection_refused", f"the plant refused a fault, or its end: {reply.text}")
             elif isinstance(reply, Error):
                 raise RigFailure(
                     reply.text if reply.reason == "failed" else f"the plant refused: {reply.text}"
@@ -134,10 +143,22 @@ class BridgeRig(Rig):
             self._context.destroy(linger=0)
 
     def inject(self, fault: Fault) -> None:
+        check_device(fault.device, self._devices)
         self._order(Inject(self._next(), self._session, fault.model_dump(mode="json", exclude_none=True)))
 
     def clear_faults(self, device: str) -> None:
+        check_device(device, self._devices)
         self._order(Clear(self._next(), self._session, device))
+
+    def _check_orbit(self, torquer_count: int | None) -> None:
+        if self._in_orbit and torquer_count is None:
+            text = "the plant does not say that it is in an orbit: torquers may not act, nor their sensors answer"
+            self._warn("plant_has_no_orbit", text)
+        elif self._torquer_count not in (0, torquer_count):
+            raise RigUnreachable(
+                f"the plant at {self._endpoint} has {torquer_count} torquers, but we have {self._torquer_count}; "
+                "give both the same config"
+            )
 
     def _take_faults(self, listed: Any) -> None:
         self.may_hide_faults = True
@@ -155,7 +176,10 @@ class BridgeRig(Rig):
             self.faults, self.may_hide_faults = faults, False
 
     def _order(self, request: Inject | Clear) -> None:
-        if isinstance(reply := self._ask(request), Error):
+        if not self._lockstep:  # a tick cannot wait, so `read` collects the answer
+            self._orders.add(request.sequence)
+            self._send(request)
+        elif isinstance(reply := self._ask(request), Error):
             raise InputError(reply.text)
 
     def _next(self) -> int:
@@ -169,7 +193,13 @@ class BridgeRig(Rig):
         setpoint = self.commands.setpoint.tolist()
         if all(map(math.isnan, setpoint)):
             setpoint = None
-        return Step(self._next(), self._session, time_s, until_s, torque_nm, power, setpoint)
+        step = Step(self._next(), self._session, time_s, until_s, torque_nm, power, setpoint)
+        if count := self._torquer_count:
+            step.torquers = (
+                self.commands.dipole_a_m2[:count].tolist(),
+                self.commands.torquer_power[:count].tolist(),
+            )
+        return step
 
     def _send(self, request: protocol.Request) -> None:
         try:
@@ -219,6 +249,13 @@ class BridgeRig(Rig):
         if state.specific_force is not None:
             force_m_s2, self.measurements.specific_force_time_s = state.specific_force
             self.measurements.specific_force_m_s2[:] = force_m_s2
+        if state.field is not None:
+            self.measurements.field_t, self.measurements.field_time_s = (
+                np.array(state.field[0]),
+                state.field[1],
+            )
+        if state.sun is not None:
+            self.measurements.sun_unit, self.measurements.sun_time_s = np.array(state.sun[0]), state.sun[1]
         self._set_measurements(
             *state.attitude_wxyz,
             state.attitude_time_s,

@@ -31,6 +31,7 @@ class Step(Message, omit_defaults=True):
     torque_nm: list[float]
     power: list[int]
     setpoint: list[float] | None = None
+    torquers: tuple[list[float], list[int]] | None = None  # each one's dipole in A m², and its power
 
 
 class Inject(Message):
@@ -47,10 +48,11 @@ class Bye(Message):
     session: int
 
 
-class Welcome(Message):
+class Welcome(Message, omit_defaults=True):
     version: int
     wheel_count: int
     faults: Any = None  # every fault that the plant has scheduled; None if it does not say
+    torquer_count: int | None = None  # None from a plant that is in no orbit
 
 
 class TrueState(msgspec.Struct, array_like=True, gc=False):
@@ -72,6 +74,8 @@ class State(Message, omit_defaults=True):
     truth: TrueState | None = None
     wheel_torque_nm: list[float] | None = None
     specific_force: tuple[Vector, float] | None = None  # m/s², and its time
+    field: tuple[Vector, float] | None = None  # T
+    sun: tuple[Vector, float] | None = None  # a unit vector
 
 
 class Done(Message):

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from drivers.errors import RigFailure
 from drivers.runtime.child import Parent
 from drivers.runtime.endpoints import bound_privately
+from drivers.runtime.record import Floats
 from hil_configs.errors import InputError
 from hil_configs.habits import true_habits
 from hil_configs.loader import explain, make_config
@@ -43,6 +44,7 @@ class PlantServer:
     def __init__(self, config: Config, engine: str = "builtin") -> None:
         self._config, self._engine = config, engine
         self._wheel_count = config.wheels.wheel_count
+        self._torquer_count = config.torquers.count if config.torquers else 0
         self._plant = make_plant(config, engine)  # compiles, and refuses a bad config, before anyone connects
         self._no_setpoint = [math.nan] * self._wheel_count
         self._reports_current = true_habits(config.wheels, config.plant)["reports_current"].any()
@@ -97,7 +99,8 @@ class PlantServer:
         self._set_commands = self._plant.commands.writer("torque_nm", "power", "setpoint")
         self._session, self._sequence, self._heard_s = hello.session, hello.sequence, time.monotonic()
         faults = [fault.model_dump(mode="json", exclude_none=True) for fault in self._config.plant.faults]
-        return Welcome(hello.sequence, protocol.VERSION, self._wheel_count, faults)
+        torquer_count = self._torquer_count if self._config.orbit else None
+        return Welcome(hello.sequence, protocol.VERSION, self._wheel_count, faults, torquer_count)
 
     def _step(self, step: Step) -> State:
         plant = self._plant
@@ -111,12 +114,13 @@ class PlantServer:
         now_s = plant.time_s
         if not now_s - 1e-6 <= step.time_s <= step.until_s <= now_s + MAX_ADVANCE_S:
             raise InputError(f"a step must go forward from {now_s} s, by at most {MAX_ADVANCE_S:.0f} s")
+        if self._torquer_count:
+            self._set_torquers(*step.torquers or ([0.0] * self._torquer_count, [0] * self._torquer_count))
         self._set_commands(*step.torque_nm, *step.power, *setpoint)
         plant.command(step.time_s)
         plant.advance(step.until_s)
         plant.sense()
         measured, truth = plant.measurements, plant.truth
-        force_time_s = measured.specific_force_time_s
         return State(
             step.sequence,
             truth.time_s,
@@ -134,8 +138,24 @@ class PlantServer:
                 truth.disturbance_nm.tolist(),
             ),
             measured.wheel_torque_nm.tolist() if self._reports_current else None,
-            None if math.isnan(force_time_s) else (measured.specific_force_m_s2.tolist(), force_time_s),
+            _sample(measured.specific_force_m_s2, measured.specific_force_time_s),
+            _sample(measured.field_t, measured.field_time_s),
+            _sample(measured.sun_unit, measured.sun_time_s),
         )
+
+    def _set_torquers(self, dipole_a_m2: list[float], power: list[int]) -> None:
+        count, commands = self._torquer_count, self._plant.commands
+        if not (
+            len(dipole_a_m2) == len(power) == count
+            and math.isfinite(sum(dipole_a_m2))
+            and set(power) <= {0, 1}
+        ):
+            raise InputError(f"a step needs {count} finite dipoles and power flags of 0 or 1, or no torquers")
+        commands.dipole_a_m2[:count], commands.torquer_power[:count] = dipole_a_m2, power
+
+
+def _sample(vector: Floats, time_s: float) -> Any:
+    return None if math.isnan(time_s) else (vector.tolist(), time_s)
 
 
 def _fault(fields: dict[str, Any]) -> Fault:

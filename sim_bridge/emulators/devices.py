@@ -230,7 +230,8 @@ class EmulatedDevices:
         rate = rotated(conjugate(mounting), measured.rate_rad_s.tolist())
         is_fresh = measured.attitude_time_s == self._plant.time_s
         frames = imu.stream(attitude if is_fresh else None, rate, self.now_s - self._born_s)
-        if wire.backlog_s(self.now_s) < 0.02:  # else its output buffer overflows
+        is_heard = measured.rate_time_s == self._plant.time_s  # no make sends a frame without its gyro
+        if is_heard and wire.backlog_s(self.now_s) < 0.02:  # else its output buffer overflows
             pieces = wire.to_host(frames, self.now_s)
             self._deliver(wire, [(time_s + settings.latency_s, piece) for time_s, piece in pieces])
         self._at(self.now_s + imu.period_s, partial(self._stream, wire, imu, settings))
@@ -284,7 +285,10 @@ def _as_the_emulators_need_it(config: Config) -> Config:
     if config.rig.bench == "hybrid":
         changes |= {"inertia_scale": BOLTED_DOWN, "initial_rate_deg_s": (0.0, 0.0, 0.0)}
     wheels = config.wheels.model_copy(update={"tachometer": True})  # it is the driver that gives no speed
-    return config.model_copy(update={"plant": config.plant.model_copy(update=changes), "wheels": wheels})
+    plant = config.plant.model_copy(update=changes)
+    return config.model_copy(
+        update={"plant": plant, "wheels": wheels, "orbit": None}
+    )  # a bench stays on the ground
 
 
 def _firmware_habits(config: Config) -> dict[str, Any]:

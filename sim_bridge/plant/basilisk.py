@@ -25,6 +25,7 @@ HONOURED = """
     command_delay_s torque_noise_nm speed_noise_rpm speed_resolution_rpm gyro_noise_deg_s attitude_noise_deg
     gyro_drift_deg_s_sqrt_s gyro_bias_deg_s disturbance_nm periodic_disturbances initial_attitude_wxyz
     initial_rate_deg_s initial_wheel_speed_rpm faults breakaway_friction_nm accelerometer_noise_m_s2
+    gyro_scale_error_share gyro_misalignment_deg attitude_rate_hz attitude_latency_s attitude_max_rate_deg_s
 """
 NO_SEIZING = "a seized fault (Basilisk's wheels cannot lock)"
 
@@ -142,6 +143,7 @@ def _not_honoured(config: Config, step_s: float) -> list[str]:
             wheels.each(true_figure(config, "breakaway_friction_nm")) > wheels.coulomb_friction_nm
         ),
         "spacecraft.controlled_axes (its body turns freely)": len(config.spacecraft.controlled_axes) < 3,
+        "an [orbit]": config.orbit is not None,
         "wheels.stores_momentum = false": not wheels.stores_momentum,
         f"a command_delay_s that is no multiple of {step_s:g} s": abs(delay_steps - round(delay_steps))
         > 1e-6,

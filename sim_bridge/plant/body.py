@@ -15,6 +15,7 @@ from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Floats, Matrix, PerWheel, PerWheelInt, Record, Vector, VectorPerWheel
 from hil_configs.schema.base import MAX_WHEELS
 from hil_configs.schema.plant import MAX_PERIODIC_DISTURBANCES
+from sim_bridge.plant.orbit.torques import Space, add_orbit_torque
 
 # The state vector: attitude quaternion, body rate, wheel speeds.
 RATE = 4
@@ -38,6 +39,7 @@ class Body(Record):
     amplitude_nm: Annotated[Floats, "f8", (MAX_PERIODIC_DISTURBANCES, 3)]
     frequency_rad_s: Annotated[Floats, "f8", (MAX_PERIODIC_DISTURBANCES,)]
     phase_rad: Annotated[Floats, "f8", (MAX_PERIODIC_DISTURBANCES,)]
+    space: Space
 
     time_s: float
     state: Annotated[Floats, "f8", (STATE_SIZE,)]
@@ -139,7 +141,7 @@ def up_in_body(body: Body, q: Floats) -> tuple[float, float, float]:
 
 
 @kernel
-def add_imbalance(body: Body, q: Floats) -> None:
+def _add_imbalance(body: Body, q: Floats) -> None:
     """Add the torque of a table's weight about its pivot, at this attitude, to the disturbance."""
     if body.is_imbalanced:
         (x, y, z), moment_nm = up_in_body(body, q), body.weight_moment_nm
@@ -149,12 +151,19 @@ def add_imbalance(body: Body, q: Floats) -> None:
 
 
 @kernel
+def find_outside_torque(body: Body, q: Floats, time_s: float) -> None:
+    find_disturbance(body, time_s)
+    _add_imbalance(body, q)
+    if body.space.present:
+        add_orbit_torque(body.space, body.inertia_kg_m2, q, time_s, body.disturbance_nm)
+
+
+@kernel
 def _find_slope(body: Body, stage: int, time_s: float) -> None:
     """The derivative at `body.trial`."""
     y, slope = body.trial, body.slopes
     q0, q1, q2, q3, wx, wy, wz = y[0], y[1], y[2], y[3], y[RATE], y[RATE + 1], y[RATE + 2]
-    find_disturbance(body, time_s)
-    add_imbalance(body, y)
+    find_outside_torque(body, y, time_s)
     lx, ly, lz = body.disturbance_nm[0], body.disturbance_nm[1], body.disturbance_nm[2]
     hx, hy, hz = times(body.inertia_kg_m2, wx, wy, wz)
     for i in range(body.wheel_count):

@@ -112,6 +112,16 @@ def make_bearings(config: Config) -> Bearings:
     return bearings
 
 
+def _gyro_response(config: Config) -> Floats:
+    """Each axis is out of scale by the stated share, and tilted by the stated angle, in a seeded direction."""
+    random = np.random.default_rng([config.plant.seed, 4])  # leaves other noise as it was
+    sideways = random.standard_normal((3, 3)) * (1 - np.eye(3))
+    sideways /= np.linalg.norm(sideways, axis=1, keepdims=True)
+    tilt_rad = math.radians(true_figure(config, "gyro_misalignment_deg"))
+    scales = 1 + true_figure(config, "gyro_scale_error_share") * random.choice([-1.0, 1.0], (3, 1))
+    return scales * (math.cos(tilt_rad) * np.eye(3) + math.sin(tilt_rad) * sideways)
+
+
 def make_sensors(config: Config, random: np.random.Generator) -> Sensors:
     wheels = config.wheels
     return Sensors(
@@ -121,6 +131,7 @@ def make_sensors(config: Config, random: np.random.Generator) -> Sensors:
         speed_resolution_rad_s=wheels.each(true_figure(config, "speed_resolution_rpm")) * RAD_S_PER_RPM,
         gyro_sigma_rad_s=math.radians(true_figure(config, "gyro_noise_deg_s")),
         gyro_drift_rad_s_sqrt_s=math.radians(true_figure(config, "gyro_drift_deg_s_sqrt_s")),
-        attitude_sigma_rad=math.radians(true_figure(config, "attitude_noise_deg")),
+        gyro_response=_gyro_response(config),
+        attitude_sigma_rad=np.radians(true_figure(config, "attitude_noise_deg")),
         gyro_bias_rad_s=math.radians(true_figure(config, "gyro_bias_deg_s")) * random.standard_normal(3),
     )

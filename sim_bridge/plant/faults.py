@@ -7,7 +7,7 @@ from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Floats, Integers, PerWheel, PerWheelInt, Record, Vector
 from hil_configs.errors import InputError
 from hil_configs.schema.base import RAD_S_PER_RPM
-from hil_configs.schema.faults import FAULT_KINDS, MAX_FAULTS, Fault
+from hil_configs.schema.faults import FAULT_KINDS, MAX_FAULTS, SIZE_KEYS, Fault
 
 EFFECTIVENESS = FAULT_KINDS.index("effectiveness")
 BIAS = FAULT_KINDS.index("bias")
@@ -22,6 +22,11 @@ TACH_SPIKE = FAULT_KINDS.index("tach_spike")
 SILENT = FAULT_KINDS.index("silent")
 GYRO_BIAS = FAULT_KINDS.index("gyro_bias")
 ATTITUDE_LOST = FAULT_KINDS.index("attitude_lost")
+GYRO_FROZEN = FAULT_KINDS.index("gyro_frozen")
+GYRO_SILENT = FAULT_KINDS.index("gyro_silent")
+ATTITUDE_FROZEN = FAULT_KINDS.index("attitude_frozen")
+ATTITUDE_JUMP = FAULT_KINDS.index("attitude_jump")
+TO_SI = {"speed_rpm": RAD_S_PER_RPM, "rate_deg_s": math.pi / 180, "turn_deg": math.pi / 180, "field_nt": 1e-9}
 
 INSTANT_S = 1e-9  # times closer than this are the same time
 
@@ -29,13 +34,17 @@ INSTANT_S = 1e-9  # times closer than this are the same time
 class Schedule(Record):
     count: int
     kind: Annotated[Integers, "i8", (MAX_FAULTS,)]
-    wheel: Annotated[Integers, "i8", (MAX_FAULTS,)]  # from 0; -1 for the IMU
+    unit: Annotated[Integers, "i8", (MAX_FAULTS,)]  # the wheel or the torquer, from 0; else -1
     survives_power_off: Annotated[Integers, "i8", (MAX_FAULTS,)]
     direction: Annotated[Floats, "f8", (MAX_FAULTS,)]  # 0: both
     at_s: Annotated[Floats, "f8", (MAX_FAULTS,)]
     until_s: Annotated[Floats, "f8", (MAX_FAULTS,)]
     ramp_s: Annotated[Floats, "f8", (MAX_FAULTS,)]
-    size: Annotated[Floats, "f8", (MAX_FAULTS, 3)]  # SI; only a gyro bias uses all three
+    size: Annotated[Floats, "f8", (MAX_FAULTS, 3)]  # SI; only a sensor's fault uses all three
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.devices = [""] * MAX_FAULTS
 
     def add(self, fault: Fault, now_s: float = 0.0) -> None:
         ended = [slot for slot in range(self.count) if self.until_s[slot] < now_s]
@@ -44,19 +53,18 @@ class Schedule(Record):
         slot = ended[0] if ended else self.count
         self.count = max(self.count, slot + 1)
         self.kind[slot] = FAULT_KINDS.index(fault.kind)
-        self.wheel[slot] = (fault.wheel or 0) - 1
+        self.devices[slot], self.unit[slot] = fault.device, (fault.wheel or fault.torquer or 0) - 1
         self.survives_power_off[slot] = fault.survives_power_off
         self.direction[slot] = fault.direction or 0
         self.at_s[slot] = max(fault.at_s, now_s)
         self.until_s[slot] = math.inf if fault.until_s is None else fault.until_s
         self.ramp_s[slot] = fault.ramp_s
         self.size[slot] = fault.size or 0.0
-        self.size[slot] *= {"tach_spike": RAD_S_PER_RPM, "gyro_bias": math.pi / 180}.get(fault.kind, 1.0)
+        self.size[slot] *= TO_SI.get(SIZE_KEYS.get(fault.kind, ""), 1.0)
 
     def clear(self, device: str, now_s: float) -> None:
-        wheel = -1 if device == "imu" else int(device.removeprefix("wheel")) - 1
         for slot in range(self.count):
-            if self.wheel[slot] == wheel and self.at_s[slot] <= now_s + INSTANT_S:
+            if self.devices[slot] == device and self.at_s[slot] <= now_s + INSTANT_S:
                 self.until_s[slot] = min(self.until_s[slot], now_s)
 
 
@@ -79,7 +87,11 @@ class SensorFaults(Record):
     silent: PerWheelInt
     spike_rad_s: PerWheel
     gyro_bias_rad_s: Vector
+    gyro_frozen: int
+    gyro_silent: int
     attitude_lost: int
+    attitude_frozen: int
+    attitude_jump_rad: Vector
 
 
 @kernel
@@ -94,20 +106,18 @@ def next_change_s(schedule: Schedule, time_s: float) -> float:
 
 
 @kernel
-def _is_active(schedule: Schedule, k: int, time_s: float) -> bool:
+def is_active(schedule: Schedule, k: int, time_s: float) -> bool:
     return schedule.at_s[k] <= time_s + INSTANT_S < schedule.until_s[k]
 
 
 @kernel
 def _acts(schedule: Schedule, k: int, command_nm: Floats, time_s: float) -> bool:
     direction = schedule.direction[k]
-    return _is_active(schedule, k, time_s) and (
-        direction == 0 or direction * command_nm[schedule.wheel[k]] > 0
-    )
+    return is_active(schedule, k, time_s) and (direction == 0 or direction * command_nm[schedule.unit[k]] > 0)
 
 
 @kernel
-def _grown(schedule: Schedule, k: int, time_s: float) -> float:
+def grown(schedule: Schedule, k: int, time_s: float) -> float:
     """How far along its ramp a fault is, from 0 to 1."""
     if schedule.ramp_s[k] == 0:
         return 1.0
@@ -126,8 +136,8 @@ def find_motor_faults(
     for k in range(schedule.count):
         if not _acts(schedule, k, command_nm, time_s):
             continue
-        kind, i, size = schedule.kind[k], schedule.wheel[k], schedule.size[k, 0]
-        share = _grown(schedule, k, time_s + step_s / 2)
+        kind, i, size = schedule.kind[k], schedule.unit[k], schedule.size[k, 0]
+        share = grown(schedule, k, time_s + step_s / 2)
         if kind == EFFECTIVENESS:
             faults.gain[i] *= 1 + share * (size - 1)
         elif kind == REVERSED:
@@ -144,7 +154,7 @@ def find_motor_faults(
     # A motor that is stuck or dead overrides its other faults.
     for k in range(schedule.count):
         if (schedule.kind[k] == STUCK or schedule.kind[k] == DEAD) and _acts(schedule, k, command_nm, time_s):
-            i, share = schedule.wheel[k], _grown(schedule, k, time_s + step_s / 2)
+            i, share = schedule.unit[k], grown(schedule, k, time_s + step_s / 2)
             faults.gain[i] *= 1 - share
             faults.offset_nm[i] += share * (schedule.size[k, 0] - faults.offset_nm[i])
             faults.obeyed_share[i] *= 1 - share
@@ -159,12 +169,12 @@ def find_sensor_faults(schedule: Schedule, faults: SensorFaults, count: int, tim
         faults.frozen[i] = faults.silent[i] = 0
         faults.spike_rad_s[i] = 0.0
     for axis in range(3):
-        faults.gyro_bias_rad_s[axis] = 0.0
-    faults.attitude_lost = 0
+        faults.gyro_bias_rad_s[axis] = faults.attitude_jump_rad[axis] = 0.0
+    faults.gyro_frozen = faults.gyro_silent = faults.attitude_lost = faults.attitude_frozen = 0
     for k in range(schedule.count):
-        if not _is_active(schedule, k, time_s):
+        if not is_active(schedule, k, time_s):
             continue
-        kind, i = schedule.kind[k], schedule.wheel[k]
+        kind, i = schedule.kind[k], schedule.unit[k]
         if kind == TACH_FROZEN:
             faults.frozen[i] = 1
         elif kind == SILENT:
@@ -174,6 +184,15 @@ def find_sensor_faults(schedule: Schedule, faults: SensorFaults, count: int, tim
             schedule.until_s[k] = time_s
         elif kind == ATTITUDE_LOST:
             faults.attitude_lost = 1
+        elif kind == ATTITUDE_FROZEN:
+            faults.attitude_frozen = 1
+        elif kind == GYRO_FROZEN:
+            faults.gyro_frozen = 1
+        elif kind == GYRO_SILENT:
+            faults.gyro_silent = 1
+        elif kind == ATTITUDE_JUMP:
+            for axis in range(3):
+                faults.attitude_jump_rad[axis] += schedule.size[k, axis]
         elif kind == GYRO_BIAS:
             for axis in range(3):
-                faults.gyro_bias_rad_s[axis] += _grown(schedule, k, time_s) * schedule.size[k, axis]
+                faults.gyro_bias_rad_s[axis] += grown(schedule, k, time_s) * schedule.size[k, axis]

@@ -1,4 +1,4 @@
-"""A cheap bench's sensors: an accelerometer in place of an attitude sensor, and wheels with no tachometer."""
+"""Sensors that are missing: no attitude sensor, perhaps an accelerometer in its place, and no tachometer."""
 
 import math
 from collections.abc import Callable
@@ -15,12 +15,13 @@ from sim_bridge.plant.noise import Noise, draw
 
 class Fitted(Record):
     has_tachometer: PerWheelInt
+    has_attitude_sensor: int
     has_accelerometer: int
     accelerometer_sigma_m_s2: float
 
 
 def lacks_sensors(config: Config) -> bool:
-    return config.imu.attitude_from == "gravity" or not config.wheels.all_have_tachometers
+    return config.imu.attitude_from != "sensor" or not config.wheels.all_have_tachometers
 
 
 class FewerSensors:
@@ -32,6 +33,7 @@ class FewerSensors:
         fitted = Fitted(
             config.wheels.wheel_count,
             has_tachometer=config.wheels.tachometer,
+            has_attitude_sensor=int(config.imu.attitude_from == "sensor"),
             has_accelerometer=int(config.imu.attitude_from == "gravity"),
             accelerometer_sigma_m_s2=true_figure(config, "accelerometer_noise_m_s2"),
         )
@@ -49,11 +51,11 @@ def _withhold(fitted: Fitted, body: Body, noise: Noise, measured: Measurements) 
         if not fitted.has_tachometer[i]:
             measured.wheel_speed_rad_s[i] = 0.0
             measured.wheel_time_s[i] = measured.wheel_torque_nm[i] = math.nan
-    if not fitted.has_accelerometer:
+    if fitted.has_attitude_sensor:
         return
     # It sits at the pivot, so it feels gravity alone. A fault that loses the attitude silences it.
     up = up_in_body(body, body.state)
-    for axis in range(3):
+    for axis in range(3 if fitted.has_accelerometer else 0):
         force_m_s2 = GRAVITY_M_S2 * up[axis] + draw(noise, fitted.accelerometer_sigma_m_s2)
         if not math.isnan(measured.attitude_time_s):
             measured.specific_force_m_s2[axis] = force_m_s2

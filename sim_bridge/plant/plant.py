@@ -9,7 +9,7 @@ from drivers.rig import Measurements, Truth, WheelCommands
 from drivers.runtime.kernel import bind, kernel
 from hil_configs.errors import InputError
 from hil_configs.schema.config import Config
-from hil_configs.schema.faults import Fault
+from hil_configs.schema.faults import Fault, check_device
 from sim_bridge.plant.bearings import Bearings, apply_friction, catch_stopped
 from sim_bridge.plant.body import SPEED, Body, find_mobility, integrate, is_finite
 from sim_bridge.plant.build import make_bearings, make_body, make_motors, make_sensors
@@ -26,6 +26,7 @@ from sim_bridge.plant.fewer_sensors import FewerSensors, lacks_sensors
 from sim_bridge.plant.motors import Motors, advance_lag, find_torques, next_step_s, send
 from sim_bridge.plant.noise import Noise, running_low
 from sim_bridge.plant.sensors import Sensors, find_truth, sample_imu, sample_wheels
+from sim_bridge.plant.tracker import Tracker, has_timing
 
 
 class Plant:
@@ -36,7 +37,7 @@ class Plant:
         self.commands = WheelCommands(count, power=1)
         self.measurements = Measurements(count)
         self.truth = Truth(count)
-        self._max_step_s = config.plant.max_step_s
+        self._devices, self._max_step_s = config.devices, config.plant.max_step_s
         self._random = np.random.default_rng(config.plant.seed)
         self._body = make_body(config, self._random)
         self._motors = make_motors(config)
@@ -49,7 +50,7 @@ class Plant:
 
         bind(find_mobility, self._body)()
         self._motor_faults = MotorFaults(count)
-        self.command = bind(send, self._motors, self.commands)
+        self.command: Callable[..., None] = bind(send, self._motors, self.commands)
         moving = (self._body, self._motors, make_bearings(config), self._schedule, self._motor_faults)
         sensing = (
             self._body,
@@ -76,6 +77,14 @@ class Plant:
             self._advance, self._sense = extras.advance, extras.sense
         if lacks_sensors(config):
             self._sense = FewerSensors(config, self._body, self._noise, self.measurements, self._sense).sense
+        if has_timing(config):
+            self._sense = Tracker(config, self._body, sensors, self._sense).sense
+        if config.orbit:
+            from sim_bridge.plant.orbit.in_orbit import InOrbit
+
+            records = (self._body, self._schedule, self.commands, self.measurements)
+            orbit = InOrbit(config, records, self.command, self._advance, self._sense)
+            self.command, self._advance, self._sense = orbit.command, orbit.advance, orbit.sense
 
     @property
     def time_s(self) -> float:
@@ -98,11 +107,11 @@ class Plant:
             fault.check_wheels(self._motors.count)
         except ValueError as error:
             raise InputError(str(error)) from None
+        check_device(fault.device, self._devices)
         self._schedule.add(fault, self.time_s)
 
     def clear_faults(self, device: str) -> None:
-        if device not in ("imu", *(f"wheel{i + 1}" for i in range(self._motors.count))):
-            raise InputError(f"there is no {device!r}; name imu, or wheel1 to wheel{self._motors.count}")
+        check_device(device, self._devices)
         self._schedule.clear(device, self.time_s)
 
     def _refill_noise(self) -> None:

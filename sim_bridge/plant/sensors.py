@@ -4,8 +4,8 @@ import math
 
 from drivers.rig import Measurements, Truth
 from drivers.runtime.kernel import kernel
-from drivers.runtime.record import Floats, PerWheel, Record, Vector
-from sim_bridge.plant.body import RATE, SPEED, Body, add_imbalance, find_disturbance
+from drivers.runtime.record import Floats, Matrix, PerWheel, Quaternion, Record, Vector
+from sim_bridge.plant.body import RATE, SPEED, Body, find_outside_torque
 from sim_bridge.plant.faults import SensorFaults
 from sim_bridge.plant.motors import Motors
 from sim_bridge.plant.noise import Noise, draw
@@ -17,8 +17,12 @@ class Sensors(Record):
     speed_resolution_rad_s: PerWheel
     gyro_sigma_rad_s: float
     gyro_drift_rad_s_sqrt_s: float
-    attitude_sigma_rad: float
+    gyro_response: Matrix  # its scale and axes: the reading for each unit of rate
+    attitude_sigma_rad: Vector
+    has_timing: int  # then tracker.py fills the next two before each sample
 
+    has_fix: int
+    seen_wxyz: Quaternion
     gyro_bias_rad_s: Vector
     sampled_s: float
 
@@ -27,8 +31,7 @@ class Sensors(Record):
 def find_truth(body: Body, motors: Motors, noise: Noise, truth: Truth) -> None:
     """Also draws the motors' noise for the coming tick."""
     truth.time_s = body.time_s
-    find_disturbance(body, body.time_s)
-    add_imbalance(body, body.state)
+    find_outside_torque(body, body.state, body.time_s)
     for j in range(4):
         truth.attitude_wxyz[j] = body.state[j]
     for axis in range(3):
@@ -53,27 +56,50 @@ def turned_slightly(q: Floats, x: float, y: float, z: float) -> tuple[float, flo
 
 
 @kernel
+def turned_by(q: Floats, x: float, y: float, z: float) -> tuple[float, float, float, float]:
+    """The attitude `q`, turned about the body's axes by this rotation vector."""
+    angle_rad = math.sqrt(x * x + y * y + z * z)
+    factor = math.tan(angle_rad / 2) / angle_rad if angle_rad > 0 else 0.0
+    return turned_slightly(q, factor * x, factor * y, factor * z)
+
+
+@kernel
+def _sample_gyro(
+    sensors: Sensors, faults: SensorFaults, noise: Noise, truth: Truth, measured: Measurements
+) -> None:
+    drift_rad_s = sensors.gyro_drift_rad_s_sqrt_s * math.sqrt(max(0.0, truth.time_s - sensors.sampled_s))
+    sensors.sampled_s = truth.time_s
+    renewed = not faults.gyro_silent and (not faults.gyro_frozen or math.isnan(measured.rate_time_s))
+    for axis in range(3):
+        sensors.gyro_bias_rad_s[axis] += draw(noise, drift_rad_s)
+        rate_rad_s, error_rad_s = 0.0, sensors.gyro_bias_rad_s[axis] + faults.gyro_bias_rad_s[axis]
+        for other in range(3):
+            rate_rad_s += sensors.gyro_response[axis, other] * truth.rate_rad_s[other]
+        rate_rad_s = rate_rad_s + error_rad_s + draw(noise, sensors.gyro_sigma_rad_s)
+        if renewed:
+            measured.rate_rad_s[axis] = rate_rad_s
+    if not faults.gyro_silent:
+        measured.rate_time_s = truth.time_s
+
+
+@kernel
 def sample_imu(
     sensors: Sensors, faults: SensorFaults, noise: Noise, truth: Truth, measured: Measurements
 ) -> None:
     """Noise is drawn whatever the faults, so that runs with and without one differ by the fault alone."""
-    time_s = truth.time_s
-    drift_rad_s = sensors.gyro_drift_rad_s_sqrt_s * math.sqrt(max(0.0, time_s - sensors.sampled_s))
-    sensors.sampled_s = time_s
-    for axis in range(3):
-        sensors.gyro_bias_rad_s[axis] += draw(noise, drift_rad_s)
-        error_rad_s = sensors.gyro_bias_rad_s[axis] + faults.gyro_bias_rad_s[axis]
-        measured.rate_rad_s[axis] = (
-            truth.rate_rad_s[axis] + error_rad_s + draw(noise, sensors.gyro_sigma_rad_s)
+    _sample_gyro(sensors, faults, noise, truth, measured)
+    sigma = sensors.attitude_sigma_rad
+    x, y, z = draw(noise, sigma[0] / 2), draw(noise, sigma[1] / 2), draw(noise, sigma[2] / 2)
+    if faults.attitude_lost or (sensors.has_timing and not sensors.has_fix):
+        return
+    if not faults.attitude_frozen or math.isnan(measured.attitude_time_s):
+        q, jump = measured.attitude_wxyz, faults.attitude_jump_rad
+        q[0], q[1], q[2], q[3] = turned_slightly(
+            sensors.seen_wxyz if sensors.has_timing else truth.attitude_wxyz, x, y, z
         )
-    measured.rate_time_s = time_s
-
-    half_sigma = sensors.attitude_sigma_rad / 2
-    x, y, z = draw(noise, half_sigma), draw(noise, half_sigma), draw(noise, half_sigma)
-    if not faults.attitude_lost:
-        q = measured.attitude_wxyz
-        q[0], q[1], q[2], q[3] = turned_slightly(truth.attitude_wxyz, x, y, z)
-        measured.attitude_time_s = time_s
+        if jump[0] or jump[1] or jump[2]:
+            q[0], q[1], q[2], q[3] = turned_by(q, jump[0], jump[1], jump[2])
+    measured.attitude_time_s = truth.time_s
 
 
 @kernel

@@ -10,7 +10,6 @@ import numpy as np
 
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Floats, Matrix, PerWheel, Record
-from hil_configs.errors import ConfigError
 from hil_configs.schema.config import Config
 from hil_configs.schema.plant import MAX_PERIODIC_DISTURBANCES
 from hil_configs.schema.plant_extras import MAX_INERTIA_CHANGES, VaryingEffectiveness
@@ -62,25 +61,7 @@ def make_variations(config: Config, body: Body) -> Variations:
         variations.change_decay_s[k] = change.decay_s or math.inf
     for k, wave in enumerate(plant.periodic_disturbances):
         variations.per_rate_squared_nm_s2[k] = wave.per_rate_squared_nm_s2
-    _check_stays_a_body(config, body)
     return variations
-
-
-def _check_stays_a_body(config: Config, body: Body) -> None:
-    """At each change and through each decay, the inertia must exceed that of the rotors."""
-    changes = config.plant.inertia_changes
-    rotors = body.coupling * body.axes.T * body.rotor_inertia_kg_m2 @ body.axes
-    times_s = {change.at_s + (change.decay_s or 0) * n / 4 for change in changes for n in range(80)}
-    for time_s in sorted(times_s | {max(0.0, change.at_s - 1e-6) for change in changes}):
-        added = np.zeros(3)
-        for change in changes:
-            if change.at_s <= time_s:
-                fading = math.exp((change.at_s - time_s) / (change.decay_s or math.inf))
-                added += np.multiply(fading, change.diagonal_kg_m2)
-        if np.linalg.eigvalsh(body.inertia_kg_m2 + np.diag(added) - rotors)[0] <= 0:
-            raise ConfigError(
-                f"plant.inertia_changes: at {time_s:g} s they leave no inertia about some axis; take away less"
-            )
 
 
 @kernel

@@ -15,7 +15,7 @@ from fsw.ground.campaign.row import fly_row, noise_limit_s
 from fsw.ground.campaign.statistics import hourly_rate, proportion, quantile
 from hil_configs import load_config, make_config
 from hil_configs.loader import config_tables
-from hil_configs.schema.faults import FAULT_KINDS
+from hil_configs.schema.faults import COMMON_FAULTS
 
 
 @pytest.fixture
@@ -130,7 +130,7 @@ def test_draws_fill_their_ranges_on_any_spacecraft(name):
     ]:
         margin = 0.2 * (high - low)
         assert low <= np.min(values) < low + margin and high - margin < np.max(values) <= high
-    assert {fault.kind for fault in faults} == set(FAULT_KINDS)
+    assert {fault.kind for fault in faults} == set(COMMON_FAULTS)
     assert {fault.wheel for fault in faults} == {None, *range(1, config.wheels.wheel_count + 1)}
     assert all(run.flight() == config.flight() for run in runs)
 

@@ -25,13 +25,15 @@ def rotation(wxyz):
     return Rotation.from_quat(wxyz, scalar_first=True)
 
 
-def flown(config, **options):
+def flown(config, attitudes=None, **options):
     """The loop as the run left it, its events and its summary."""
     loops, events = [], []
 
     class Keeper(Watcher):
         def __init__(self, loop):
             loops.append(loop)
+            if attitudes is not None:
+                self.tick = lambda: attitudes.append(loop.rig.truth.attitude_wxyz.copy())
 
         def event(self, event):
             events.append(event)
@@ -68,9 +70,13 @@ def test_a_tilted_table_is_levelled_and_turned_by_a_raw_imu(scenario, up, in_pro
     tilt = Rotation.from_rotvec([0, 0.2, 0]).as_quat(scalar_first=True).tolist()
     keys = {"spacecraft.up": up, "plant.initial_attitude_wxyz": tilt, "loop.duration_s": 20}
     keys["commands"] = [{"at_s": 0, "point": {"axis": up, "angle_deg": 30}}]
-    loop, events, _ = flown(scenario("table", RAW | keys), in_process=in_process)
-    error = rotation(loop.rig.truth.attitude_wxyz) * Rotation.from_rotvec(np.radians(30) * np.array(up)).inv()
-    error_deg = error.as_rotvec(degrees=True)
+    attitudes = []
+    loop, events, _ = flown(scenario("table", RAW | keys), attitudes, in_process=in_process)
+    last_seconds = rotation(
+        attitudes[-round(3 * loop.step.context.config.loop.rate_hz) :]
+    )  # one sample is mostly noise
+    error = last_seconds * Rotation.from_rotvec(np.radians(30) * np.array(up)).inv()
+    error_deg = error.as_rotvec(degrees=True).mean(axis=0)
     assert np.linalg.norm(np.cross(error_deg, up)) < 0.05 and abs(error_deg @ up) < 0.4
     assert math.isnan(loop.rig.measurements.attitude_time_s) and loop.step.mode.name == "POINT"
     assert [event.name for event in events].count("heading_drift") == 1

@@ -4,7 +4,6 @@ import math
 
 from drivers.rig import Measurements, WheelCommands
 from drivers.runtime.kernel import kernel
-from fsw.fdd.imu import watch_imu
 from fsw.fdd.momentum.belief import copy_belief
 from fsw.fdd.momentum.body import restart_body
 from fsw.fdd.momentum.follow import advance, follow_gyro, follow_tachometer
@@ -239,11 +238,11 @@ def watch(
     vigilance: Vigilance,
 ) -> bool:
     """True if there is news."""
-    imu_kind = found.imu_kind
-    news = watch_imu(model, tick, measured, detector.imu, found)
+    news = False
     if not seen.active:
         return news
-    if found.imu_kind != imu_kind:  # a gyro that has jumped is no witness to what came before
+    if found.imu_kind != detector.imu_kind:  # a gyro that has jumped is no witness to what came before
+        detector.imu_kind = found.imu_kind
         restart_body(detector.body)
     remember(model, tick, commands, detector.history)
     follow_gyro(model, measured, detector, _take_stock(model, tick, goal, reference, detector))

@@ -3,7 +3,6 @@
 import math
 
 from drivers.runtime.kernel import bind
-from fsw.fdd.imu import ImuAlarms
 from fsw.fdd.momentum import mismatch
 from fsw.fdd.momentum.belief import Belief
 from fsw.fdd.momentum.body import expect_rigid
@@ -43,7 +42,7 @@ class Momentum(Stage):
         expect_rigid(model, self.settings, detector.body)
         for i, wheel in enumerate(detector.wheels):
             self._begin_wheel(i, wheel)
-        self._imu_alarms = ImuAlarms(context, detector.imu, self.settings.sigmas)
+        self.imu_sigmas = self.settings.sigmas  # the step watches the IMU for a detector that has this
         self._mismatches = mismatch.Mismatches(context, detector)
 
         context.inspection.active = model.stores_momentum  # an ideal torquer has no rotor to follow
@@ -87,7 +86,6 @@ class Momentum(Stage):
             if news := wheel.case.news:
                 wheel.case.news = 0
                 self._report_wheel(i, wheel, news)
-        self._imu_alarms.report()
 
     def _report_wheel(self, i: int, wheel: Wheel, news: int) -> None:
         context, device, kind = self.context, f"wheel{i + 1}", KIND_NAMES[wheel.case.kind]

@@ -3,7 +3,6 @@
 from typing import Annotated
 
 from drivers.runtime.record import WHEELS, Record
-from fsw.fdd.imu import Imu
 from fsw.fdd.momentum.belief import Belief
 from fsw.fdd.momentum.body import Body
 from fsw.fdd.momentum.change import Change
@@ -158,7 +157,7 @@ class Detector(Record):
     settings: Settings
     situation: Situation
     history: History
-    imu: Imu
+    imu_kind: int  # as last seen
     body: Body
     ranking: Ranking
     wheels: Annotated[list[Wheel], Wheel, (WHEELS,)]

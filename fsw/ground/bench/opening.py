@@ -5,10 +5,10 @@ from drivers.serial.channel import Channel
 from drivers.serial.rig import SerialRig
 from hil_configs.errors import InputError
 from hil_configs.schema.config import Config
-from hil_configs.schema.faults import IMU_FAULTS, Fault
+from hil_configs.schema.faults import Fault, check_device
 from sim_bridge.emulators.hosts import SimulatedHost, TerminalHost
 from sim_bridge.hybrid import HybridRig
-from sim_bridge.injection import InjectingRig, check_device
+from sim_bridge.injection import InjectingRig
 
 
 def open_bench(config: Config, *, virtual: bool, armed: bool, host: SimulatedHost | None = None) -> Rig:
@@ -24,7 +24,7 @@ def open_bench(config: Config, *, virtual: bool, armed: bool, host: SimulatedHos
         rig = HybridRig(config, rig)
     if config.rig.faults or (config.rig.allow_injection and not virtual):
         rig = InjectingRig(config, rig, takes_more=config.rig.allow_injection and not virtual)
-    simulated = [fault for fault in config.plant.faults if virtual or (hybrid and fault.kind in IMU_FAULTS)]
+    simulated = [fault for fault in config.plant.faults if virtual or (hybrid and not fault.wheel)]
     rig.faults = [*simulated, *config.rig.faults, *(_unplugged(config) if virtual else [])]
     return rig
 
@@ -49,7 +49,7 @@ class VirtualRig(SerialRig):
     def __init__(self, config: Config, armed: bool, host: TerminalHost | SimulatedHost) -> None:
         super().__init__(config, armed, host)
         self.truth = Truth(len(self.wheels), attitude_wxyz=(1, 0, 0, 0))
-        self._begun = False
+        self._devices, self._begun = config.devices, False
 
     def connect(self) -> dict[Channel, str]:
         self.host.power_up()
@@ -68,11 +68,11 @@ class VirtualRig(SerialRig):
         self.host.power_down()
 
     def inject(self, fault: Fault) -> None:
-        check_device(fault.device, len(self.wheels))
+        check_device(fault.device, self._devices)
         self.host.inject(fault)
 
     def clear_faults(self, device: str) -> None:
-        check_device(device, len(self.wheels))
+        check_device(device, self._devices)
         self.host.clear_faults(device)
 
 

@@ -13,10 +13,13 @@ from drivers.runtime.record import Floats
 from fsw.ground.campaign.habits import draw_habits
 from hil_configs.schema.campaign import MOST_SPELLS
 from hil_configs.schema.config import Config
-from hil_configs.schema.faults import IMU_FAULTS, ONE_DIRECTION_FAULTS, Fault
+from hil_configs.schema.faults import ONE_DIRECTION_FAULTS, TORQUER_FAULTS, WHEEL_FAULTS, Fault
 from hil_configs.schema.spacecraft import orthonormal_basis
 
 FAULT_TIME_SHARES = (0.02, 0.5)  # of the run: the second half is left for recovery
+JUMP_DEG = (0.5, 30.0)
+FIELD_BIAS_NT = (3000.0, 20_000.0)
+STUCK_DIPOLE_SHARE = (0.3, 1.0)
 GYRO_BIAS_S = (0.05, 0.5)  # a bias is the rate that one wheel's full torque gives in this long
 INITIAL_RATE_S = 0.5  # likewise
 SPELL_SHARES, PAUSE_SHARES = (0.002, 0.03), (0.02, 0.08)  # of the run, for an intermittent fault
@@ -94,7 +97,7 @@ def _slews(config: Config, random: Generator, attitude_wxyz: Any) -> list[dict[s
     commands = []
     for command in sorted(config.commands, key=lambda command: command.at_s):
         commands.append(command.model_dump(mode="json", exclude_none=True))
-        if command.point:
+        if command.point and not command.point.target:
             angle_deg = random.uniform(*config.campaign.slew_deg)
             attitude_wxyz = _turned(attitude_wxyz, _axis(config, random), angle_deg)
             commands[-1]["point"] = {
@@ -135,7 +138,7 @@ def _fault(config: Config, random: Generator, wheel_numbers: list[int]) -> dict[
     window_s = campaign.fault_at_s or [share * config.loop.duration_s for share in FAULT_TIME_SHARES]
     at_s, sign = random.uniform(window_s[0], window_s[1]), float(random.choice([-1, 1]))
 
-    fault: dict[str, Any] = {"kind": kind, "at_s": at_s} | ({} if kind in IMU_FAULTS else {"wheel": wheel})
+    fault: dict[str, Any] = {"kind": kind, "at_s": at_s} | ({"wheel": wheel} if kind in WHEEL_FAULTS else {})
     if kind in ("effectiveness", "limit"):
         fault["value"] = random.uniform(*campaign.fault_value)
     elif kind in ("bias", "stuck", "friction"):
@@ -149,6 +152,15 @@ def _fault(config: Config, random: Generator, wheel_numbers: list[int]) -> dict[
     elif kind == "gyro_bias":
         ends = campaign.gyro_bias_deg_s or [time_s * _acceleration_deg_s2(config) for time_s in GYRO_BIAS_S]
         fault["rate_deg_s"] = (_log_uniform(random, ends) * _axis(config, random)).tolist()
+    elif kind == "attitude_jump":
+        fault["turn_deg"] = (_log_uniform(random, JUMP_DEG) * _axis(config, random)).tolist()
+    elif kind == "magnetometer_bias":
+        fault["field_nt"] = (_log_uniform(random, FIELD_BIAS_NT) * _axis(config, random)).tolist()
+    elif kind in TORQUER_FAULTS:
+        limits_a_m2 = config.torquers.limits_a_m2 if config.torquers else [0.0]  # the config then refuses it
+        fault["torquer"] = number = 1 + int(random.integers(len(limits_a_m2)))
+        if kind == "torquer_stuck":
+            fault["dipole_a_m2"] = sign * random.uniform(*STUCK_DIPOLE_SHARE) * limits_a_m2[number - 1]
     if kind in ONE_DIRECTION_FAULTS and random.random() < campaign.one_direction_share:
         fault["direction"] = int(sign)
     return fault

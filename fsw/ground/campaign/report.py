@@ -6,7 +6,7 @@ from typing import Any
 
 from fsw.ground.campaign.columns import Row
 from fsw.ground.campaign.statistics import hourly_rate, proportion, quantile
-from hil_configs.schema.faults import FAULT_KINDS, IMU_FAULTS
+from hil_configs.schema.faults import FAULT_KINDS, WHEEL_FAULTS
 
 REPORT_VERSION = 1
 KIND_WITHIN_S = 20.0
@@ -126,7 +126,7 @@ def _of_kind(rows: Sequence[Row], *kinds: str) -> list[Row]:
 
 
 def _on_a_wheel(row: Row) -> bool:
-    return row["fault_kind"] not in (None, *IMU_FAULTS)
+    return row["fault_kind"] in WHEEL_FAULTS
 
 
 def _significant(row: Row) -> bool:

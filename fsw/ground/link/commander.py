@@ -18,7 +18,7 @@ from hil_configs.loader import explain
 from hil_configs.schema.base import nearest
 from hil_configs.schema.commands import Command
 from hil_configs.schema.config import Config
-from hil_configs.schema.faults import Fault
+from hil_configs.schema.faults import Fault, check_device
 
 FLIGHT_ACTIONS = ("point", "detumble", "wheel_torque_nm", "idle", "safe", "resume", "wheel_off", "readmit")
 ACTIONS = (*FLIGHT_ACTIONS, "inject", "clear", "finish")
@@ -137,8 +137,7 @@ class Commander(Watcher):
         return "the run ends now"
 
     def _check_device(self, device: Any) -> None:
-        if device not in ("imu", *(f"wheel{i + 1}" for i in range(self._wheel_count))):
-            raise InputError(f"there is no {device!r:.40}; name imu, or wheel1 to wheel{self._wheel_count}")
+        check_device(device, self._loop.step.context.config.devices)
 
 
 def _decode(data: bytes) -> dict[str, Any]:

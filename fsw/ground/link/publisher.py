@@ -13,7 +13,7 @@ from fsw.ground.link.sockets import Sockets
 from fsw.ground.log.recorder import logged_records
 from fsw.loop import Loop, Watcher
 from hil_configs.schema.config import Config
-from hil_configs.schema.faults import FAULT_KINDS, IMU_FAULTS, SIZE_KEYS
+from hil_configs.schema.faults import FAULT_KINDS, IMU_FAULTS, SIZE_KEYS, family_of
 
 DESCRIBE_S = 0.5
 RECENT_EVENTS = 50
@@ -88,6 +88,9 @@ def describe_run(loop: Loop, config: Config, hardware: bool) -> dict[str, Any]:
         "max_speed_rpm": wheels.each(wheels.max_speed_rpm).tolist(),
         "injection_refusal": injection_refusal(config),
         "fault_kinds": {
-            kind: {"imu": kind in IMU_FAULTS, "size": SIZE_KEYS.get(kind)} for kind in FAULT_KINDS
+            kind: {"imu": kind in IMU_FAULTS, "size": SIZE_KEYS.get(kind), "device": family_of(kind)}
+            for kind in FAULT_KINDS
+            if any(device.startswith(family_of(kind)) for device in config.devices)
         },
+        "devices": config.devices,
     }

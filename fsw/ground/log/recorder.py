@@ -12,6 +12,7 @@ import msgspec
 import zmq
 
 from drivers.events import Event
+from drivers.rig import Measurements, WheelCommands
 from drivers.runtime.child import Child
 from drivers.runtime.record import Record
 from fsw import __version__
@@ -28,6 +29,7 @@ BATCH_S = 0.25
 MOST_TICKS_PER_BATCH = 50
 BACKLOG_S = 30  # how far the writer may fall behind a real-time loop before ticks are dropped
 PATIENCE_S = 60
+PER_TORQUER = ("dipole_a_m2", "torquer_power")
 
 
 def new_log_path(name: str, folder: Path = Path("runs")) -> Path:
@@ -73,14 +75,28 @@ def logged_records(loop: Loop) -> dict[str, Record]:
     return tick_records(loop) | telemetry_records(loop)
 
 
-def layout_of(records: Mapping[str, Record]) -> format.Layout:
+def layout_of(records: Mapping[str, Record], config: Config) -> format.Layout:
+    """The fields of devices that this spacecraft lacks are left out."""
+    torquers = config.torquers.count if config.torquers else 0
+    fitted = {
+        **dict.fromkeys(PER_TORQUER, torquers),
+        **dict.fromkeys(("field_t", "field_time_s"), config.magnetometer),
+        **dict.fromkeys(("sun_unit", "sun_time_s"), config.sun_sensor),
+    }
+
     def field(record: Record, name: str) -> tuple[str, str, int, list[int], list[int]]:
         stored, offset, *_ = dict(record.dtype.fields or {})[name]
         used = getattr(record, name).shape if stored.shape else ()
+        if isinstance(record, WheelCommands) and name in PER_TORQUER:
+            used = (torquers,)
         return name, stored.base.str, offset, list(stored.shape), list(used)
 
+    def names(record: Record) -> list[str]:
+        of_the_rig = isinstance(record, Measurements | WheelCommands)
+        return [name for name in record.shapes if not of_the_rig or fitted.get(name, True)]
+
     return [
-        (title, record.dtype.itemsize, [field(record, name) for name in record.shapes])
+        (title, record.dtype.itemsize, [field(record, name) for name in names(record)])
         for title, record in records.items()
     ]
 
@@ -131,7 +147,7 @@ class Recorder(Watcher):
             "config": json.dumps(config_tables(config)),
             "faults": json.dumps([fault.model_dump(mode="json", exclude_none=True) for fault in faults]),
         }
-        layouts = {topic: layout_of(records) for topic, records in tables.items()}
+        layouts = {topic: layout_of(records, config) for topic, records in tables.items()}
         self._socket.send(BEGIN + json.dumps([str(path.absolute()), metadata, layouts]).encode())
 
     def tick(self) -> None:

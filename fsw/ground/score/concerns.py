@@ -26,6 +26,7 @@ REASONS = {
     "safe_mode": "the motors are off",
     "wheels_full": "the wheels cannot hold the momentum",
     "axes_lost": "too few wheels are left",
+    "gyro_lost": "the rate is not measured",
     "attitude_lost": "the attitude is not measured",
 }
 
@@ -68,7 +69,11 @@ def find_concerns(loop: Loop, summary: dict[str, Any], standing: Standing) -> li
         found.setdefault("axes_lost", f"the usable wheels cannot control {lost} of the axes")
     else:
         found.pop("axes_lost", None)  # the allocator says nothing while the loop is open
-        if step.mode == Mode.DEGRADED:
+        if step.context.estimate.gyro_lost:
+            found["gyro_lost"] = (
+                "there is no gyro, so the rate comes from the wheels' speeds and the attitude"
+            )
+        elif step.mode == Mode.DEGRADED:
             found["attitude_lost"] = (
                 "there is no attitude sensor to go by, so the error grows with the gyro's"
             )
