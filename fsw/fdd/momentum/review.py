@@ -20,6 +20,7 @@ from fsw.fdd.momentum.rotor import (
     DEAD_BAND,
     EDGE,
     GAIN,
+    OFFSET,
     WANDER,
     drag_sigma_nm,
     extra_drag_nm,
@@ -37,7 +38,7 @@ REVIEW_DWELLS = 2
 SNAPSHOT_REVIEWS = 2
 YOUNG_REVIEWS = 4  # come sooner, while the model still learns quickly
 LEAST_SHARE = 0.75  # of the smallest fault: a fault of just that size must not be found too small
-WITNESSED_MARGIN, UNWITNESSED_MARGIN = 0.75, 1.25  # in smallest faults; healthy bearings jump by nearly one
+WITNESSED_MARGIN = 0.75  # in smallest faults, for an alarm before any probe
 SURE_SIGMAS = 3.0
 DESCRIBED_SIGMAS = 2.0  # of the doubt in the stated drag, which a healthy wheel may use up
 WARNING_SHARES = (0.65, 0.4)  # of the tolerance: where the warning begins, and where it ends
@@ -96,7 +97,7 @@ def find_least(detector: Detector, wheel: Wheel) -> None:
 @kernel
 def alarming_nm(wheel: Wheel, witnessed: bool) -> float:
     """The change in torque that raises an alarm before any probe."""
-    margin_nm = (WITNESSED_MARGIN if witnessed else UNWITNESSED_MARGIN) * wheel.figures.smallest_nm
+    margin_nm = WITNESSED_MARGIN * wheel.figures.smallest_nm if witnessed else wheel.figures.unwitnessed_nm
     if witnessed and wheel.memory.rough:  # a probe will soon tell
         margin_nm += ROUGH_GAIN * wheel.motion.peak_command_nm
     return wheel.memory.least_nm + margin_nm
@@ -105,9 +106,15 @@ def alarming_nm(wheel: Wheel, witnessed: bool) -> float:
 @kernel
 def unlearned_nm(wheel: Wheel, step_nm: float) -> float:
     """The size of a change in torque. One that leads back to the description only undoes a wrong lesson."""
-    learned_nm = 0.0
+    rotor, learned_nm = wheel.rotor, 0.0
+    steady = abs(rotor.mean_command_nm) / (abs(rotor.mean_command_nm) + rotor.activity_nm + 1e-100)
     for j in range(EDGE):
-        learned_nm += wheel.rotor.terms[j] * (wheel.residual.model.mean[j] - wheel.memory.described.mean[j])
+        # Under a command that chatters, an error in the motor's terms averages out.
+        learned_nm += (
+            (steady if j < OFFSET else 1.0)
+            * rotor.terms[j]
+            * (wheel.residual.model.mean[j] - wheel.memory.described.mean[j])
+        )
     return min(abs(step_nm), abs(step_nm + learned_nm) + 0.5 * wheel.rotor.stated_drag_nm)
 
 

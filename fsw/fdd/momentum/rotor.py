@@ -40,7 +40,6 @@ LAG_LENGTHS = (0.0, 2.0, 6.0, 18.0)  # in shortest windows
 PARAMETERS = LAG + LAGS
 
 DEAD_BAND_SHARE = 0.02  # of the torque limit: the width that the term is given
-FULL_TORQUE_UP_TO = 0.25  # of the top speed: beyond it a sound motor may run short of voltage or power
 STRIBECK_SHARE = 0.004  # of the top speed: below it, friction and cogging are erratic
 CLEAR_OF_REST = 0.1  # a lower `Rotor.rest` is clear of that
 UNSTATED_DRAG, WINDAGE_SHARE = 0.015, 0.06  # of the torque limit: at any speed, and more at the top
@@ -207,8 +206,10 @@ def _find_motor(model: Model, figures: Figures, rotor: Rotor, belief: Belief, bl
         command_nm = clip(
             command_nm, available_torque_nm(model, figures.index, share * figures.top_speed_rad_s)
         )
-        if share > FULL_TORQUE_UP_TO:
-            sure = max(0.0, min(FULL_TORQUE_UP_TO / share, (1 - share) / (1 - FULL_TORQUE_UP_TO)))
+        if share > figures.full_torque_share:
+            sure = max(
+                0.0, min(figures.full_torque_share / share, (1 - share) / (1 - figures.full_torque_share))
+            )
             terms[DROOP] = clip(command_nm, sure * limit_nm) - command_nm
         if rotor.unpushed:
             rotor.doubt_nm = abs(command_nm) + rotor.drag_nm

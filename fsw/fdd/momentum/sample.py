@@ -17,6 +17,7 @@ STEP_MEMORY_S = 60.0  # so that one glitch does not dull a fine tachometer for g
 WILD_SIGMAS = 6.0  # of one sample's noise; the difference of two has 1.4
 CHANCE = math.log(1e-15)  # a run of equal readings that is less likely than this is no accident
 MOST_ALIKE = 0.75  # if two sound readings are equal more often than this, repeats prove nothing
+MOST_LINGERING = 0.15  # a count that often repeats may also lock on one value, at the right speed
 LIVELY_CHANGES = 10  # before the tachometer's habits count as known
 NEAR_REST = 0.015  # of the top speed: many tachometers hold their reading below this
 
@@ -41,6 +42,7 @@ class Tachometer(Record):
     refresh_s: float  # how soon one new reading can follow another
     slowest_refresh_s: float
     longest_hold_s: float  # between recent changes
+    lingering_share: float  # of the readings, which outlasted a refresh
     last_step_rad_s: float
     finest_step_rad_s: float  # no resolution, stated or not, is coarser than this
     jitter_rad_s: float  # the mean difference between successive steps
@@ -67,6 +69,10 @@ def _note_change(tachometer: Tachometer, stamp_s: float, step_rad_s: float) -> N
             tachometer.refresh_s = min(
                 held_s, REFRESH_CREEP * tachometer.refresh_s, tachometer.slowest_refresh_s
             )
+        lingered = held_s > 1.5 * tachometer.refresh_s
+        tachometer.lingering_share += max(0.01, 1 / tachometer.changes) * (
+            lingered - tachometer.lingering_share
+        )
         tachometer.longest_hold_s = max(held_s, 0.98 * tachometer.longest_hold_s)
         finest_rad_s = tachometer.finest_step_rad_s = min(tachometer.finest_step_rad_s, abs(step_rad_s))
         jitter_rad_s = min(abs(step_rad_s - tachometer.last_step_rad_s), 10 * finest_rad_s)
@@ -130,6 +136,7 @@ def is_frozen(figures: Figures, tachometer: Tachometer) -> bool:
     lively = (
         tachometer.changes > LIVELY_CHANGES and tachometer.jitter_rad_s > 3 * tachometer.finest_step_rad_s
     )
+    lively &= tachometer.lingering_share < MOST_LINGERING
     held_s = tachometer.stamp_s - tachometer.changed_s
     return lively and held_s > 6.5 * tachometer.longest_hold_s and _is_turning(figures, tachometer)
 

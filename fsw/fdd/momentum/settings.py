@@ -17,6 +17,8 @@ SHORTEST_WINDOW_S = 0.008  # a faster loop gets no shorter windows, so that its 
 SHORTEST_DWELL_S = 0.25
 DWELL_LATENCIES = (4, 10)  # the fewer where the more would pass SLOW_DWELL_S
 SLOW_DWELL_S = 1.0
+UNWITNESSED_MARGIN = 1.25  # in smallest faults; healthy bearings jump by nearly one
+FULL_TORQUE_SHARE = 0.25  # of the top speed, up to which any motor gives its full torque
 IMU_TESTS = 6
 BACK_EMF_ERROR = 0.1  # of the torque limit
 USUAL_EDGE_ANGLE_RAD = math.tau / 12  # of a Hall tachometer that nobody told us of
@@ -43,10 +45,12 @@ class Figures(Record):
     limit_nm: float
     inertia_kg_m2: float
     top_speed_rad_s: float
+    full_torque_share: float  # of the top speed: beyond it a sound motor may run short of voltage or power
     noise_nms: float  # of one momentum sample
     dither_rad_s: float  # the tachometer's noise before it is rounded
     edge_angle_rad: float  # as stated, or as coarse as is usual
     smallest_nm: float  # a smaller change in torque is no fault
+    unwitnessed_nm: float  # how much larger it must be for an alarm on the tachometer's word alone
     probe_nm: float
     back_emf_doubt_nm: float  # at the top speed; only a duty drive has any
     felt_along: Vector  # the body's momentum, times this, is what the rotor has gained
@@ -84,8 +88,10 @@ def fill_figures(figures: Figures, config: FlightConfig, model: Model, i: int) -
     figures.limit_nm = limit_nm = model.max_torque_nm[i]
     figures.inertia_kg_m2 = model.rotor_inertia_kg_m2[i]
     figures.top_speed_rad_s = model.max_speed_rad_s[i]
+    figures.full_torque_share = FULL_TORQUE_SHARE
     figures.edge_angle_rad = model.edge_angle_rad[i] or USUAL_EDGE_ANGLE_RAD
     figures.smallest_nm = config.fdd.smallest_fault_share * limit_nm
+    figures.unwitnessed_nm = UNWITNESSED_MARGIN * figures.smallest_nm
     figures.back_emf_doubt_nm = BACK_EMF_ERROR * limit_nm * (model.drive[i] == DUTY_DRIVE)
     figures.probe_nm = config.fdd.probe_share * limit_nm
 

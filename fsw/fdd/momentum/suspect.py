@@ -184,7 +184,6 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
         and not wheel.lead.open
         and change.score > LASTING_SIGMAS
         and not is_in_doubt(wheel, time_s)
-        and probed
     )
     if witnessed or led or lasting:
         change.awaited_s, witnessed = math.inf, witnessed or led

@@ -14,7 +14,7 @@ from fsw.fdd.momentum import Momentum
 from fsw.fdd.momentum.rotor import WANDER, expect_healthy
 from fsw.fdd.momentum.scale import BY_EFFORT
 from fsw.fdd.momentum.stage import take_as_described
-from fsw.ground.diagnose.fit import Figures
+from fsw.ground.diagnose.fit import HEADROOM, Figures
 from fsw.signals import Mode
 from fsw.stage import Context
 from hil_configs.kinds import find_class
@@ -28,6 +28,11 @@ SPARSE_S = 0.5  # rows further apart than this do not hold every command
 STALLED_SHARE = 0.25
 RUN_TO_RUN = 0.15  # of the friction: one sigma of its change from one file to the next
 WANDER_MARGIN = 1.5  # times the range of the drag in the healthy part
+WANDER_ROWS, SETTLING_S = 32, 5.0  # how often that is looked at, and from when
+LEARNED_MARGIN = (
+    0.5  # in smallest faults: less than in flight, since the healthy part has shown how the drag jumps
+)
+FULL_TORQUE_BEYOND = 1.5  # times the highest healthy speed: up to here, torque that falls short is a fault
 WELL_EXPLAINED = 0.8  # what a fit lacks of this share is a lasting doubt in the torque of each command
 SHARE_BINS = np.geomspace(1e-3, 1, 301)
 
@@ -58,6 +63,7 @@ class Playback:
         self._settings.silent_s = math.inf  # a gap in a log is no fault of the wheel
         self._settings.sparse = figures.period_s > SPARSE_S
         self._context.model.max_torque_nm[0] = math.inf  # the limit is a yardstick, and clips no command
+        self._wheel.figures.full_torque_share = FULL_TORQUE_BEYOND / HEADROOM
         if kind != "neural":
             expect_healthy(
                 self._context.model,
@@ -129,10 +135,7 @@ class Playback:
         speed_rad_s = np.where(off & (speed_rad_s == 0), np.nan, self._figures.sign * speed_rad_s)
         trace = self._run(time_s + (self._origin_s or 0.0), command, speed_rad_s)
         self._origins_s += [self._origin_s or 0.0] * (len(self._context.alarms) - len(self._origins_s))
-        if healthy:
-            wander, (low, high) = self._wheel.residual.model.mean.item(WANDER), self._wander_range
-            self._wander_range = (min(low, wander), max(high, wander))
-        else:
+        if not healthy:
             self._rows, self._judged_rows = (
                 self._rows + len(time_s),
                 self._judged_rows + int(trace.judged.sum()),
@@ -140,6 +143,11 @@ class Playback:
             shares = np.clip(trace.threshold[trace.judged] / self._figures.command_limit, SHARE_BINS[0], 1)
             self._shares += np.histogram(shares, SHARE_BINS)[0]
         return trace
+
+    def _note_wander(self, row_count: int) -> None:
+        if row_count * self._figures.period_s > SETTLING_S:
+            wander, (low, high) = self._wheel.residual.model.mean.item(WANDER), self._wander_range
+            self._wander_range = (min(low, wander), max(high, wander))
 
     def _end_learning(self) -> None:
         """A model that had to bend far to fit the healthy part is trusted that much less beyond it."""
@@ -153,6 +161,7 @@ class Playback:
         residual.scale.size[:, BY_EFFORT] += doubt**2
         low, high = self._wander_range
         self._wheel.memory.usual_wander_nm = WANDER_MARGIN * max(0.0, high - low)
+        self._wheel.figures.unwitnessed_nm = LEARNED_MARGIN * self._wheel.figures.smallest_nm
         take_as_described(self._wheel)
         self._learned = bytes(self._wheel.buffer)
 
@@ -187,6 +196,8 @@ class Playback:
                 context.events.clear()
             for view in views:
                 rows += view
+            if not count % WANDER_ROWS and self._settings.trusting:
+                self._note_wander(count)
         if len(time_s):
             self._last = (float(time_s[-1]), float(command[-1]))
         table = np.frombuffer(rows, "f8,f8,i8")
