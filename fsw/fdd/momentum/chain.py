@@ -137,6 +137,7 @@ def _check_in_time(model: Model, detector: Detector, use: WheelUse, wheel: Wheel
             not allowed
             or situation.probes
             or use.needed[wheel.figures.index]
+            or use.retest_barred[wheel.figures.index]
             or (situation.manoeuvring and not idle)
         ):
             return NO_CAUSE

@@ -79,7 +79,8 @@ def _has_stalled(model: Model, detector: Detector, wheel: Wheel) -> bool:
     motion.stalled_nms = stalled_nms - clip(stalled_nms, grip_nm * motion.step_s)
     if motion.stalled_nms == 0:
         motion.pushed_s, motion.pushed_samples = detector.situation.time_s, 0
-    motion.pushed_samples += 1
+    else:
+        motion.pushed_samples += abs(rotor.net_nm) > grip_nm
     push_nm = max(abs(rotor.net_nm), abs(rotor.lagged_nm[LAGS - 1]))
     hidden_nms = (
         math.sqrt(4 * figures.edge_angle_rad * push_nm * figures.inertia_kg_m2)
@@ -89,7 +90,7 @@ def _has_stalled(model: Model, detector: Detector, wheel: Wheel) -> bool:
     pushing = (
         motion.stalled_nms * rotor.net_nm > 0
         and abs(rotor.net_nm) > grip_nm
-        and motion.pushed_samples > STALL_SAMPLES
+        and motion.pushed_samples >= STALL_SAMPLES
     )
     return pushing and abs(motion.stalled_nms) > hidden_nms and (witnessed or not detector.body.heard)
 
