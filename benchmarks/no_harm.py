@@ -14,13 +14,13 @@ from pathlib import Path
 from fsw.ground.campaign import run_campaign
 from fsw.ground.campaign.report import GRAVE, HARMLESS, harmed
 from hil_configs import load_config
-from hil_configs.schema.faults import FAULT_KINDS
+from hil_configs.schema.faults import COMMON_FAULTS
 
 DISABLING = ("dead", "stuck", "seized")
 THREE_WHEELS = {
     "wheels.layout": "orthogonal",
     "plant.initial_wheel_speed_rpm": 0,
-    "campaign.fault_kinds": [kind for kind in FAULT_KINDS if kind not in DISABLING],
+    "campaign.fault_kinds": [kind for kind in COMMON_FAULTS if kind not in DISABLING],
     "campaign.fault_torque_share": [0.02, 0.4],
 }
 SPACECRAFT = {

@@ -12,6 +12,7 @@ from drivers.runtime.record import Record
 from fsw.vectors import ZERO, Vec, add, dot, norm, scale, sub
 
 TAIL_RAD = math.radians(0.01)  # too little to delay the arrival
+CATCHING_UP = 1.06  # times the torque planned for braking, which steers the reference back onto its curve
 CLOSING_SHARE = 0.03  # of the time left to brake; the arrival is delayed by only its square
 
 
@@ -50,6 +51,13 @@ def approach_acceleration(approach: Approach, to_go_rad: Vec, rate_rad_s: Vec, p
     cruise_rad_s = scale(approach.cruise_rad_s / norm(now_rad_s), now_rad_s)
     to_cruise = scale(1 / closing_s, sub(cruise_rad_s, rate_rad_s))
     return to_cruise if dot(to_cruise, now_rad_s) < dot(to_curve, now_rad_s) else to_curve
+
+
+@kernel
+def is_off_course(approach: Approach, to_go_rad: Vec, rate_rad_s: Vec) -> bool:
+    """Whether it is moving away from the target, or faster than the plan allows."""
+    most_rad_s = min(approach.cruise_rad_s, math.sqrt(2 * approach.braking_rad_s2 * norm(to_go_rad)))
+    return dot(rate_rad_s, to_go_rad) < 0 or norm(rate_rad_s) > CATCHING_UP * most_rad_s
 
 
 @kernel

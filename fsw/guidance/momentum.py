@@ -9,8 +9,9 @@ import math
 from typing import Annotated
 
 from drivers.runtime.kernel import kernel
-from drivers.runtime.record import Floats, PerWheel, Record, Vector
+from drivers.runtime.record import Floats, Record, Vector
 from fsw.envelope import MAX_FACES, Envelope, fullness
+from fsw.guidance.sharing import Sharing, nearest_motion
 from fsw.model import Model, total_momentum_nms
 from fsw.signals import Estimate, WheelUse
 from fsw.vectors import (
@@ -31,9 +32,7 @@ from fsw.vectors import (
     vec,
 )
 
-MOST_CROSSED = 1.1  # of the top speed: the body can carry the rest while it passes such an attitude
 PATH_POINTS = 12
-SWEEPS = 30  # over the wheels; each about halves the error of a well-shaped body's rate
 SETTLING_LAG_RAD = 0.3  # phase that delay may take from the law that brings the body to rest
 
 
@@ -48,7 +47,7 @@ class Burden(Record):
 
     inertial_nms: Vector  # H, smoothed
     idle_nms: Vector  # in the rotors that are not in use
-    spin_nms: PerWheel  # working space
+    sharing: Sharing
 
     # The caps near the reference, each as a limit on its turn: dot(towards, turn) <= room.
     cap_count: int
@@ -84,11 +83,11 @@ def fullness_after(envelope: Envelope, burden: Burden, momentum_nms: Vec, turn_r
 
 @kernel
 def is_passable(envelope: Envelope, burden: Burden, momentum_nms: Vec, turn_rad: Vec) -> bool:
-    """Whether the wheels can hold the momentum at the end of this turn, and nearly so all along it."""
+    """Whether the wheels can hold the momentum all along this turn."""
     if norm(momentum_nms) + norm(burden.idle_nms) <= burden.resting_share * envelope.least_momentum_nms:
         return True
     for point in range(PATH_POINTS, -1, -1):
-        most = burden.resting_share if point == PATH_POINTS else MOST_CROSSED
+        most = burden.resting_share if point == PATH_POINTS else burden.moving_share
         if fullness_after(envelope, burden, momentum_nms, scale(point / PATH_POINTS, turn_rad)) > most:
             return False
     return True
@@ -144,22 +143,13 @@ def nearest_holdable_turn(
 def attainable_rate(
     model: Model, use: WheelUse, burden: Burden, momentum_nms: Vec, wanted_rad_s: Vec, share: float
 ) -> Vec:
-    """The rate nearest in energy to the wanted one at which the wheels hold the rest, within `share` of their limit."""
-    left_nms = sub(momentum_nms, burden.idle_nms)
+    """The rate nearest to the wanted one at which the wheels hold the rest, within `share` of their top speed."""
+    sharing = burden.sharing
     for i in range(model.wheel_count):
-        burden.spin_nms[i] = model.rotor_inertia_kg_m2[i] * use.speed_rad_s[i] * (use.effectiveness[i] != 0)
-        left_nms = sub(left_nms, scale(burden.spin_nms[i], model.axes[i]))
-    rate_rad_s = matvec(model.inverse_inertia, left_nms)
-    for _ in range(SWEEPS):
-        for i in range(model.wheel_count):
-            per_spin = matvec(model.inverse_inertia, model.axes[i])
-            if use.effectiveness[i] != 0 and norm(per_spin) > 0:
-                most_nms = share * model.rotor_inertia_kg_m2[i] * model.max_speed_rad_s[i]
-                step_nms = dot(model.axes[i], sub(rate_rad_s, wanted_rad_s)) / dot(model.axes[i], per_spin)
-                step_nms = min(most_nms, max(-most_nms, burden.spin_nms[i] + step_nms)) - burden.spin_nms[i]
-                burden.spin_nms[i] += step_nms
-                rate_rad_s = sub(rate_rad_s, scale(step_nms, per_spin))
-    return rate_rad_s
+        inertia_kg_m2 = model.rotor_inertia_kg_m2[i] * (use.effectiveness[i] != 0)
+        sharing.taken[i] = inertia_kg_m2 * use.speed_rad_s[i]
+        sharing.most[i] = share * inertia_kg_m2 * model.max_speed_rad_s[i]
+    return nearest_motion(model, sharing, sub(momentum_nms, burden.idle_nms), wanted_rad_s)
 
 
 @kernel

@@ -1,12 +1,12 @@
 """What a set of wheels could do between them: which axes they control, which they point, and what they can hold."""
 
 from drivers.runtime.kernel import kernel
-from drivers.runtime.record import Matrix, PerWheelInt, Record, Vector
+from drivers.runtime.record import Matrix, PerWheel, PerWheelInt, Record, Vector
 from fsw.allocation.coverage import find_lost_axes
 from fsw.envelope import Envelope, find_envelope, fullness
 from fsw.model import Model
 from fsw.signals import WheelUse
-from fsw.vectors import ZERO, Vec, cross, dot, matvec, norm, vec
+from fsw.vectors import ZERO, Vec, add, cross, dot, matvec, norm, scale, store, sub, vec
 
 LEAST_POINTABLE = 0.15  # under this, moving an axis would roll the body many times as fast
 WELL_POINTED = 0.5
@@ -17,11 +17,13 @@ class Crew(Record):
     wanted_axis: Vector  # to be pointed with two wheels left; zero for whichever suits them
 
     working: PerWheelInt
-    # All the momentum, which they will have to hold once the others have run down: here, and at the target.
+    spin_nms: PerWheel
+    # All the momentum, at the present attitude and at the target.
     here_nms: Vector
     there_nms: Vector
 
     # Working space.
+    idle_nms: Vector  # in the other rotors, until they have run down
     spread: Matrix
     lost_axes: Matrix
     use: WheelUse
@@ -38,11 +40,34 @@ def count_lost_axes(model: Model, crew: Crew) -> int:
 
 @kernel
 def fullness_alone(model: Model, crew: Crew) -> float:
-    """The share of their top speed at which they hold all the momentum, at the worse of the two attitudes."""
+    """The share of their top speed at which they hold the momentum: here or at the target, now or in the end."""
+    idle_nms = ZERO
     for i in range(model.wheel_count):
         crew.use.effectiveness[i] = crew.working[i]
+        idle_nms = add(idle_nms, scale(crew.spin_nms[i] * (1 - crew.working[i]), model.axes[i]))
+    store(crew.idle_nms, idle_nms)
     find_envelope(model, crew.use, crew.envelope)
-    return max(fullness(crew.envelope, vec(crew.here_nms)), fullness(crew.envelope, vec(crew.there_nms)))
+    share = 0.0
+    for total_nms in (vec(crew.here_nms), vec(crew.there_nms)):
+        share = max(
+            share, fullness(crew.envelope, total_nms), fullness(crew.envelope, sub(total_nms, idle_nms))
+        )
+    return share
+
+
+@kernel
+def fullness_without(model: Model, crew: Crew, i: int, stray_nms: float) -> float:
+    """After `fullness_alone`: the same for now without one of them, whose momentum may stray so far either way."""
+    envelope, share = crew.envelope, 0.0
+    capacity_nms = model.rotor_inertia_kg_m2[i] * model.max_speed_rad_s[i]
+    for face in range(envelope.face_count):
+        normal = vec(envelope.normals[face])
+        along = dot(normal, model.axes[i])
+        room_nms = max(envelope.momentum_nms[face] - abs(along) * capacity_nms, 1e-30)
+        for total_nms in (vec(crew.here_nms), vec(crew.there_nms)):
+            held_nms = dot(normal, sub(total_nms, crew.idle_nms)) - along * crew.spin_nms[i]
+            share = max(share, (abs(held_nms) + abs(along) * stray_nms) / room_nms)
+    return share
 
 
 @kernel

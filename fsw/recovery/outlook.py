@@ -36,6 +36,7 @@ CLEAR_SIGMAS = 20.0  # of the noise, for a gain that gives the torque to within 
 AGREEMENT = 0.5  # two measurements in a row may differ by this share, for the torque to count as steady
 LONGEST_TURN_RAD = 0.3  # after this, a torque that is fixed in the body has pushed too many ways
 WARN_AGAIN_SHARE = 0.25  # of the time that was left at the last warning
+LAST_WARNING_S = 10.0  # a later one would leave nobody time to act
 
 
 class Outlook(Record):
@@ -171,7 +172,8 @@ def look_ahead(
     outlook.saturation_in_s = _time_left_s(ledger, in_the_end_nms, vec(outlook.outside_torque_nm))
 
     if outlook.saturation_in_s < ledger.warn_under_s:
-        ledger.warn_under_s, ledger.unannounced = WARN_AGAIN_SHARE * outlook.saturation_in_s, 1
+        again_s = WARN_AGAIN_SHARE * outlook.saturation_in_s
+        ledger.warn_under_s, ledger.unannounced = again_s * (again_s > LAST_WARNING_S), 1
     elif ledger.warning_s / WARN_AGAIN_SHARE < outlook.saturation_in_s < NEVER_S:
         ledger.warn_under_s = ledger.warning_s
     most_share = (

@@ -3,7 +3,7 @@
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import PerWheelInt, Record
 from fsw.model import Model, stated_drag_nm
-from fsw.recovery.crew import Crew, axis_to_point, count_lost_axes, fullness_alone
+from fsw.recovery.crew import Crew, axis_to_point, count_lost_axes, fullness_alone, fullness_without
 from fsw.recovery.relapses import Relapses
 from fsw.recovery.speeds import Speeds, is_unknown
 from fsw.signals import Diagnosis, Duty, FaultKind, Health, Inspection, Probe, WheelUse
@@ -13,6 +13,8 @@ FIT, ON_TRIAL, WORN, LAST_RESORT, UNFIT = range(5)  # in the order in which whee
 LEAST_AUTHORITY = 0.02  # of the torque limit: less is not worth having, even as a last resort
 # How full the others would be without a doubtful wheel: over the first it is called on, under the second let go.
 CRAMPED_SHARE, ROOMY_SHARE = 0.85, 0.7
+OBEYING = 0.3, 0.5  # the effectiveness under which a wheel makes no room any more, and over which it does
+STRAYING_SHARE = 0.6  # of its limit: the net torque on a faulty rotor that is out of use for a probe
 UNCANCELLED_SHARE = 0.05  # of a torque that the other wheels cancel, which the body feels all the same
 
 
@@ -21,9 +23,11 @@ class Roster(Record):
     max_offset_share: float
     points_one_axis: int  # with two wheels left, unless torquers can stand in for the third
     harmless_nm: float  # a step in torque that does not break a fine hold
+    look_s: float  # the longest time until the roster is drawn up again
 
     revision: int  # of the diagnosis that was last acted on
     closed_loop: int
+    wanting: int  # an axis is lost or the wheels are nearly full, so one more would be of use
     barred: PerWheelInt  # RETIRED by command, or STANDBY, else 0
     grade: PerWheelInt
     resting: PerWheelInt  # set aside, whether or not it is being retested just now
@@ -73,40 +77,54 @@ def _keeps_power_open_loop(found: Diagnosis, seen: Inspection, i: int) -> bool:
 
 
 @kernel
-def _pick_crew(model: Model, roster: Roster) -> tuple[int, bool]:
-    """Every fit wheel, and of the doubtful ones those that win back an axis or make room for the momentum.
+def _is_needed(model: Model, found: Diagnosis, use: WheelUse, roster: Roster, i: int, lost: int) -> bool:
+    """Whether the others would lose an axis while this wheel is probed, or run out of room."""
+    crew = roster.crew
+    crew.working[i] = 0
+    loses_axis = count_lost_axes(model, crew) > lost
+    crew.working[i] = 1
+    full = fullness_without(model, crew, i, STRAYING_SHARE * model.max_torque_nm[i] * roster.look_s)
+    obeys = abs(found.effectiveness[i]) > (OBEYING[0] if use.needed[i] else OBEYING[1])
+    return loses_axis or (obeys and full > (ROOMY_SHARE if use.needed[i] else CRAMPED_SHARE))
 
-    Returns the number of lost axes, and whether another wheel would still be of use.
-    """
-    crew, count, doubtful = roster.crew, model.wheel_count, False
+
+@kernel
+def _pick_crew(model: Model, found: Diagnosis, roster: Roster, use: WheelUse) -> None:
+    """Every fit wheel, and of the doubtful ones those that win back an axis or make room for the momentum."""
+    crew, count = roster.crew, model.wheel_count
     for i in range(count):
-        crew.working[i] = roster.grade[i] == FIT
-        doubtful |= roster.grade[i] != FIT
-    lost = count_lost_axes(model, crew)
-    full = fullness_alone(model, crew) if doubtful else 0.0
-    for turn in range(ON_TRIAL * count, UNFIT * count):
+        crew.working[i] = roster.grade[i] <= ON_TRIAL
+    lost, full = count_lost_axes(model, crew), fullness_alone(model, crew)
+    for turn in range(WORN * count, UNFIT * count):
         grade, i = turn // count, turn % count
-        # A wheel on trial keeps its momentum for the moment, so it makes no room by working.
-        cramped = grade != ON_TRIAL and full > (CRAMPED_SHARE if roster.resting[i] else ROOMY_SHARE)
+        cramped = full > (CRAMPED_SHARE if roster.resting[i] else ROOMY_SHARE)
         if roster.grade[i] == grade and (lost or cramped):
             crew.working[i] = 1
             lost_with_it = count_lost_axes(model, crew)
             crew.working[i] = lost_with_it < lost or cramped
             lost, full = min(lost, lost_with_it), fullness_alone(model, crew)
-    return lost, lost > 0 or full > CRAMPED_SHARE
+    use.lost_axes = lost
+    roster.wanting = lost > 0 or full > (ROOMY_SHARE if roster.wanting else CRAMPED_SHARE)
+
+    for i in range(count):
+        if roster.grade[i] == ON_TRIAL and not _is_needed(model, found, use, roster, i, lost):
+            crew.working[i] = 0
+            fullness_alone(model, crew)
+    for i in range(count):
+        use.needed[i] = crew.working[i] != 0 and _is_needed(model, found, use, roster, i, lost)
 
 
 @kernel
-def _duty_at_rest(
-    found: Diagnosis, seen: Inspection, roster: Roster, use: WheelUse, i: int, wanting: bool
-) -> int:
+def _duty_at_rest(found: Diagnosis, seen: Inspection, roster: Roster, use: WheelUse, i: int) -> int:
     """A retest powers the wheel's fault again. Where pointing would feel that, it waits until the wheel is wanted."""
-    use.retest_barred[i] = not wanting and UNCANCELLED_SHARE * abs(found.bias_nm[i]) > roster.harmless_nm
+    use.retest_barred[i] = (
+        not roster.wanting and UNCANCELLED_SHARE * abs(found.bias_nm[i]) > roster.harmless_nm
+    )
     retested = found.health[i] == Health.FAULTY.value and roster.resting[i]
     tested = seen.probe[i] >= Probe.DRIVE.value and not (retested and use.retest_barred[i])
     if roster.barred[i]:
         return roster.barred[i]
-    if roster.relapses.worn[i] and not wanting:
+    if roster.relapses.worn[i] and not roster.wanting:
         duty = Duty.RETIRED.value
     else:
         duty = Duty.UNDER_TEST.value if tested and not is_unknown(roster.speeds, i) else Duty.SET_ASIDE.value
@@ -119,24 +137,21 @@ def assign(model: Model, found: Diagnosis, seen: Inspection, roster: Roster, use
     crew = roster.crew
     for i in range(model.wheel_count):
         roster.grade[i] = _grade(model, found, seen, use, roster, i)
-    lost, wanting = _pick_crew(model, roster)
-    use.lost_axes = lost
-    pointed = axis_to_point(model, crew) if lost == 1 and roster.points_one_axis else ZERO
+    _pick_crew(model, found, roster, use)
+    pointed = axis_to_point(model, crew) if use.lost_axes == 1 and roster.points_one_axis else ZERO
     if pointed != vec(use.pointed_axis):
         use.revision += 1
         roster.pointing_unannounced = norm(pointed) > 0
     store(use.pointed_axis, pointed)
 
     for i in range(model.wheel_count):
-        use.needed[i] = use.retest_barred[i] = 0
+        use.retest_barred[i] = 0
         if crew.working[i]:
-            crew.working[i] = 0
-            use.needed[i] = count_lost_axes(model, crew) > lost
-            crew.working[i], roster.resting[i] = 1, 0
+            roster.resting[i] = 0
             duty = Duty.COMPENSATED.value if found.kind[i] else Duty.IN_USE.value
             use.duty[i] = Duty.UNDER_TEST.value if seen.probe[i] >= Probe.DRIVE.value else duty
         else:
-            use.duty[i] = _duty_at_rest(found, seen, roster, use, i, wanting)
+            use.duty[i] = _duty_at_rest(found, seen, roster, use, i)
         use.power[i] = use.duty[i] <= Duty.UNDER_TEST.value and seen.probe[i] != Probe.COAST.value
         if not roster.closed_loop and seen.active and use.duty[i] < Duty.RETIRED.value:
             use.power[i] = not is_unknown(roster.speeds, i) and (

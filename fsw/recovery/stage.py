@@ -29,6 +29,7 @@ class Recovery(Stage):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._roster, self._ledger = _roster(context), _ledger(context)
+        self._roster.look_s = self._ledger.interval_s
         context.telemetry["outlook"] = self._outlook = Outlook(saturation_in_s=NEVER_S)
         self._told_full = 0
         self._standby = set(context.config.wheels.standby)
@@ -161,10 +162,8 @@ def _roster(context: Context) -> Roster:
 
 def _ledger(context: Context) -> Ledger:
     model, warning_s = context.model, context.config.recovery.saturation_warning_s
-    if (
-        context.config.torquers and context.config.torquers.dump
-    ):  # its torque soon turns, so a forecast would mislead
-        warning_s = 0.0
+    if context.config.torquers and context.config.torquers.dump:
+        warning_s = 0.0  # their torque soon turns, so a forecast would mislead
     spin_up_s = float(np.min(model.rotor_inertia_kg_m2 * model.max_speed_rad_s / model.max_torque_nm))
     interval_s = max(min(LOOK_SHARE * spin_up_s, LONGEST_LOOK_S), SHORTEST_LOOK_TICKS * model.period_s)
     ledger = Ledger(

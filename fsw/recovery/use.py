@@ -3,18 +3,17 @@
 from drivers.rig import Measurements, WheelCommands
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import PerWheel, PerWheelInt, Record
-from fsw.model import Model, stated_drag_nm, total_momentum_nms
+from fsw.model import Model, total_momentum_nms
+from fsw.recovery.friction import Friction, clip, drag_nm, dry_friction_nm, push_if_stuck
 from fsw.recovery.outlook import Ledger, Outlook, look_ahead
 from fsw.recovery.relapses import count_failures
-from fsw.recovery.roster import FIT, Roster, assign, has_news
+from fsw.recovery.roster import Roster, assign, has_news
 from fsw.recovery.speeds import follow_speed
 from fsw.signals import Allocation, Diagnosis, Estimate, Goal, Health, Inspection, Mode, Probe, Tick, WheelUse
 from fsw.vectors import ZERO, relative, rotate, scale, store, sub, vec
-from hil_configs.habits import SPEED_DRIVE
 
 LIMIT_MARGIN = 0.97
 REPLAN = 0.05  # the change in a wheel's range of torque that is worth a new plan
-HELP_AT_REST = 0.85  # of the dry friction: all of it would let a rotor at rest chatter
 LEAST_GUESS, MOST_GUESS = 0.3, 1.1  # a provisional effectiveness near zero must not be divided by
 
 
@@ -23,34 +22,17 @@ class Flown(Record):
 
     effectiveness: PerWheel
     bias_nm: PerWheel
-    friction_nm: PerWheel
+    friction: Friction
     held: PerWheelInt  # they are those of the last verdict, and wait for the next
     planned_nm: PerWheel  # the range of torque that guidance was last told of
 
 
 @kernel
-def _clip(value: float, most: float) -> float:
-    return min(most, max(-most, value))
-
-
-@kernel
-def _dry_friction_nm(model: Model, flown: Flown, use: WheelUse, i: int) -> float:
-    if model.drive[i] == SPEED_DRIVE and use.power[i]:  # a speed loop makes up for drag by itself
-        return flown.friction_nm[i]
-    return flown.friction_nm[i] + stated_drag_nm(model, i, use.speed_rad_s[i])
-
-
-@kernel
-def _drag_nm(model: Model, commands: WheelCommands, flown: Flown, use: WheelUse, i: int) -> float:
-    """Near rest the tachometer cannot give the sign of friction, so it goes by where the rotor is being sent."""
-    speed_rad_s, dry_nm = use.speed_rad_s[i], _dry_friction_nm(model, flown, use, i)
-    if abs(speed_rad_s) > 3 * model.speed_noise_rad_s[i] + 1e-5 * model.max_speed_rad_s[i]:
-        return dry_nm if speed_rad_s > 0 else -dry_nm
-    if dry_nm <= 0 or use.effectiveness[i] == 0:
-        return 0.0
-    sent_nm = use.effectiveness[i] * commands.torque_nm[i] + use.bias_nm[i]
-    sent_nm += model.rotor_inertia_kg_m2[i] * speed_rad_s / (20 * model.period_s)
-    return HELP_AT_REST * dry_nm * _clip(sent_nm / min(dry_nm, 0.02 * model.max_torque_nm[i]), 1.0)
+def _net_nm(
+    model: Model, allocation: Allocation, flown: Flown, use: WheelUse, i: int, wanted_nm: float
+) -> float:
+    motor_nm = flown.effectiveness[i] * allocation.torque_nm[i] + flown.bias_nm[i]
+    return motor_nm - drag_nm(model, flown.friction, use, i, wanted_nm)
 
 
 @kernel
@@ -70,11 +52,8 @@ def _take_sizes(
         gain = min(gain, -LEAST_GUESS) if reversed_ else min(MOST_GUESS, max(LEAST_GUESS, gain))
     elif working and seen.active and found.health[i] == Health.HEALTHY.value:
         gain = 1.0
-    flown.effectiveness[i], flown.bias_nm[i], flown.friction_nm[i] = (
-        gain,
-        found.bias_nm[i],
-        found.friction_nm[i],
-    )
+    flown.effectiveness[i], flown.bias_nm[i] = gain, found.bias_nm[i]
+    flown.friction.extra_nm[i] = found.friction_nm[i]
 
 
 @kernel
@@ -82,12 +61,12 @@ def _resting_torque_nm(
     model: Model, found: Diagnosis, seen: Inspection, flown: Flown, use: WheelUse, i: int, bias_nm: float
 ) -> float:
     """On a rotor that is not in use, for the others to cancel."""
-    net_nm = bias_nm + flown.effectiveness[i] * _clip(use.test_nm[i], found.limit_nm[i])
+    net_nm = bias_nm + flown.effectiveness[i] * clip(use.test_nm[i], found.limit_nm[i])
     if not seen.pinned[i]:
         return net_nm
     # A known fault that is powered for a retest starts the rotor at once, before any reading shows it.
     if found.health[i] == Health.FAULTY.value and abs(use.speed_rad_s[i]) < model.max_speed_rad_s[i] / 2:
-        return net_nm - _clip(net_nm, _dry_friction_nm(model, flown, use, i))
+        return net_nm - clip(net_nm, dry_friction_nm(model, flown.friction, use, i))
     return 0.0
 
 
@@ -98,26 +77,32 @@ def _describe(
     allocation: Allocation,
     found: Diagnosis,
     seen: Inspection,
+    roster: Roster,
     flown: Flown,
     use: WheelUse,
     i: int,
-    working: int,
 ) -> None:
     was_held, most_nm, limit_nm = flown.held[i], model.max_torque_nm[i], found.limit_nm[i]
+    working, wanted_nm = roster.crew.working[i], use.effectiveness[i] * commands.torque_nm[i] + use.bias_nm[i]
+    push_if_stuck(model, flown.friction, use, i, wanted_nm, roster.harmless_nm)
+    before_nm = _net_nm(model, allocation, flown, use, i, wanted_nm)
     _take_sizes(found, seen, use, flown, i, working)
-    probe_nm = _clip(seen.probe_nm[i], most_nm)
+    probe_nm = clip(seen.probe_nm[i], most_nm)
     # The detector sets a needed wheel's probe about the last allocation. Only the difference is kept, or the
     # controller would act a tick late.
     driven = seen.probe[i] == Probe.DRIVE.value and use.power[i]
     use.test_nm[i] = probe_nm - working * allocation.torque_nm[i] if driven else 0.0
     use.probe_nm[i] = probe_nm if seen.probe[i] == Probe.NUDGE.value else 0.0
     bias_nm = flown.bias_nm[i] if use.power[i] or seen.unswitchable[i] else 0.0
-    bias_nm -= _drag_nm(model, commands, flown, use, i)
+    bias_nm -= drag_nm(model, flown.friction, use, i, wanted_nm)
     gain = flown.effectiveness[i] if working else 0.0
     if not working:
         bias_nm = _resting_torque_nm(model, found, seen, flown, use, i, bias_nm)
-    elif was_held and not flown.held[i] and gain * use.effectiveness[i] > 0:
-        explained_nm = (gain - use.effectiveness[i]) * allocation.torque_nm[i] + bias_nm - use.bias_nm[i]
+    elif gain * use.effectiveness[i] > 0 and (
+        was_held or (seen.active and found.health[i] != Health.SUSPECT.value)
+    ):
+        # What a detector learns slowly, or tells late, the controller has been making up for already.
+        explained_nm = _net_nm(model, allocation, flown, use, i, wanted_nm) - before_nm
         store(use.explained_nm, sub(use.explained_nm, scale(explained_nm, model.axes[i])))
 
     sure = not working or (seen.active and found.health[i] == Health.HEALTHY.value)
@@ -137,6 +122,8 @@ def _note_momentum(model: Model, estimate: Estimate, goal: Goal, use: WheelUse, 
         there_nms = rotate(relative(goal.attitude_wxyz, estimate.attitude_wxyz), here_nms)
     store(roster.crew.here_nms, here_nms)
     store(roster.crew.there_nms, there_nms)
+    for i in range(model.wheel_count):
+        roster.crew.spin_nms[i] = model.rotor_inertia_kg_m2[i] * use.speed_rad_s[i]
 
 
 @kernel
@@ -163,23 +150,20 @@ def update_use(
     for i in range(model.wheel_count):
         changed |= follow_speed(model, tick, measured, commands, estimate, seen, roster.speeds, use, i)
         changed |= count_failures(model, tick, found, roster.relapses, i, roster.resting[i])
-        changed |= (
-            looking != 0 and roster.grade[i] != FIT
-        )  # the momentum may call for a doubtful wheel by now
         news |= roster.speeds.unannounced[i] != 0
         if not seen.active:
             motor_nm = (
-                found.effectiveness[i] * _clip(commands.torque_nm[i], found.limit_nm[i]) + found.bias_nm[i]
+                found.effectiveness[i] * clip(commands.torque_nm[i], found.limit_nm[i]) + found.bias_nm[i]
             )
             found.delivered_nm[i] = motor_nm * commands.power[i]
-    if changed:
+    if changed or looking:  # the momentum decides which wheels are needed, too
         roster.revision, roster.closed_loop = found.revision, closed_loop
         _note_momentum(model, estimate, goal, use, roster)
         assign(model, found, seen, roster, use)
         news |= has_news(model, found, roster, use)
     store(use.explained_nm, ZERO)
     for i in range(model.wheel_count):
-        _describe(model, commands, allocation, found, seen, flown, use, i, roster.crew.working[i])
+        _describe(model, commands, allocation, found, seen, roster, flown, use, i)
     if looking:
         news |= look_ahead(model, tick, estimate, found, seen, use, ledger, outlook, closed_loop)
     return news

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from fsw.ground.session import fly
 from fsw.signals import Duty
 from fsw.stage import Stage
+from hil_configs import load_config
 
 TARGET = Rotation.from_rotvec(np.radians(40) * np.array([1, 2, 3]) / np.sqrt(14))
 
@@ -139,6 +141,82 @@ def test_a_standby_wheel_is_switched_on_by_the_first_alarm(flight):
     )
     assert flown.samples.index(1) == round(100 * flown.alarm["at_s"])
     assert flown.final_error_deg < 0.005
+
+
+def test_a_retired_wheel_is_called_back_when_the_others_run_out_of_room(flight):
+    gaps = [{"kind": "silent", "wheel": 2, "at_s": at_s, "until_s": at_s + 1} for at_s in (1, 4, 7, 10)]
+    settings = {
+        "plant.disturbance_nm": [0, 0, 0.1],
+        "plant.initial_wheel_speed_rpm": 1500,
+        "loop.rate_hz": 20,
+    }
+    flown = flight(*gaps, duration_s=130, settings=settings)
+    (retired,), (recalled,) = flown.named("wheel_retired"), flown.named("wheel_recalled")
+    assert retired.time_s < 12 and recalled.time_s > 20
+    assert flown.context.wheel_use.lost_axes == 0 and flown.final_error_deg < 0.005
+
+
+def test_a_wheel_that_an_operator_switched_off_is_not_called_back(flight):
+    settings = {"commands": [{"wheel_off": 3}]}
+    flown = flight(
+        {"kind": "stuck", "wheel": 1, "at_s": 2, "torque_nm": 0.05}, duration_s=15, settings=settings
+    )
+    assert flown.summary["final_mode"] == "degraded" and not flown.context.wheel_use.power[2]
+
+
+@pytest.mark.parametrize("wanted", [False, True])
+def test_a_retest_that_would_break_a_fine_hold_waits_until_the_wheel_is_wanted(flight, wanted):
+    stuck = {"kind": "stuck", "wheel": 2, "at_s": 5, "until_s": 100, "torque_nm": 0.15}
+    settings = {"loop.rate_hz": 1, "commands": [{"at_s": 200, "wheel_off": 4}] * wanted}
+    flown = flight(stuck, duration_s=900, settings=settings, sample=lambda loop: loop.rig.commands.power[1])
+    assert not any(flown.samples[100:200])
+    assert flown.samples[-1] == wanted and flown.summary["final_mode"] == "point"
+
+
+@pytest.mark.parametrize(
+    ("layout", "rate_hz", "speeds_rpm", "fault"),
+    [
+        ("orthogonal", 5, [300, 200, 2200], {"kind": "bias", "torque_nm": -4e-4}),
+        ("orthogonal", 1, [1000, -2000, 3000], {"kind": "bias", "torque_nm": 2e-4}),
+        ("pyramid", 2, [4500, 4000, 4800, 4400], {"kind": "silent"}),
+        ("pyramid", 1, [-4000, -4100, -4000, 1000], {"kind": "friction", "torque_nm": 3e-4}),
+        ("pyramid", 20, [4500, 4000, 4800, 4400], {"kind": "silent"}),
+    ],
+)
+def test_recovery_does_no_worse_than_no_detector(layout, rate_hz, speeds_rpm, fault):
+    changes = {"wheels.layout": layout, "plant.initial_wheel_speed_rpm": speeds_rpm, "commands": []}
+    changes |= {
+        "loop.rate_hz": rate_hz,
+        "loop.duration_s": 250,
+        "plant.faults": [fault | {"wheel": 3, "at_s": 60}],
+    }
+    diagnosed, blind = (
+        fly(load_config("cubesat", changes | {"fdd.kind": kind}), in_process=True)
+        for kind in ("momentum", "none")
+    )
+    peak_deg, blind_deg = (run["pointing"]["peak_error_after_fault_deg"] for run in (diagnosed, blind))
+    assert diagnosed["alarms"] and peak_deg <= 1.25 * blind_deg + 0.05
+
+
+def test_a_soft_loop_frees_wheels_that_stick_at_zero_speed():
+    errors_deg = [
+        fly(
+            load_config("cubesat", {"loop.rate_hz": 1, "loop.duration_s": 400, "plant.seed": seed}),
+            in_process=True,
+        )["pointing"]["final_error_deg"]
+        for seed in range(11, 19)
+    ]
+    assert np.mean(errors_deg) < 0.3
+
+
+def test_a_torque_that_takes_hours_to_fill_the_wheels_is_warned_of_in_time():
+    changes = {"commands": [], "plant.faults": [], "plant.disturbance_nm": [0, 0, 2e-6], "loop.rate_hz": 2}
+    config = load_config(
+        "cubesat", changes | {"plant.initial_wheel_speed_rpm": 5000, "loop.duration_s": 4000}
+    )
+    room_nms = 4 / np.sqrt(3) * 2.5e-5 * (0.95 * 6500 - 5000) * np.pi / 30
+    events = fly(config, in_process=True)["events"]
+    assert events["saturation_ahead"]["first_s"] == pytest.approx(room_nms / 2e-6 - 600, abs=120)
 
 
 def two_dead(first, second):

@@ -7,10 +7,13 @@ from typing import Any
 from drivers.events import Event
 from fsw.loop import Loop, Watcher
 from fsw.signals import Mode
+from fsw.stage import Context
 
 Concern = dict[str, str]  # "name" and "text"
 
 REACHED_DEG = 0.1
+COARSE_SENSORS_DEG = 3.0  # with only the Sun and the magnetic field to go by
+TORQUERS_DEG = 1.0  # with torquers standing in for a wheel
 AT_REST_DEG_S = 0.05
 NOISE_SIGMAS = 3.0  # no loop holds the body closer than its sensors can tell
 
@@ -84,7 +87,18 @@ def find_concerns(loop: Loop, summary: dict[str, Any], standing: Standing) -> li
         found = {
             "target_not_reached": f"{miss}: {', and '.join(reasons) or _other_reason(loop, summary)}"
         } | found
+    elif step.context.config.torquers:  # they have stood in
+        found.pop("axes_lost", None)
     return [{"name": name, "text": text} for name, text in found.items()]
+
+
+def _allowed_deg(context: Context) -> float:
+    config = context.config
+    return max(
+        COARSE_SENSORS_DEG if config.imu.attitude_from == "directions" else REACHED_DEG,
+        TORQUERS_DEG if config.torquers and context.wheel_use.lost_axes else REACHED_DEG,
+        NOISE_SIGMAS * math.degrees(context.model.attitude_noise_rad),
+    )
 
 
 def _miss(loop: Loop, summary: dict[str, Any]) -> str | None:
@@ -96,7 +110,7 @@ def _miss(loop: Loop, summary: dict[str, Any]) -> str | None:
         return (
             f"it still turns at {rate_deg_s:.3g}°/s" if rate_deg_s > max(AT_REST_DEG_S, doubt_deg_s) else None
         )
-    allowed_deg = max(REACHED_DEG, NOISE_SIGMAS * math.degrees(model.attitude_noise_rad))
+    allowed_deg = _allowed_deg(loop.step.context)
     if scored_by == "axis" and (error_deg := summary["final_axis_error_deg"] or 0.0) > allowed_deg:
         return f"the pointed axis ends {error_deg:.3g}° from its target"
     if scored_by == "attitude":
