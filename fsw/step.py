@@ -55,13 +55,23 @@ class FlightStep:
         imu_sigmas = getattr(detector, "imu_sigmas", None)
         self._screen = Screen(context, self.measurements, screened) if filtering or imu_sigmas else None
         imu_watch = ImuWatch(context, screened, imu_sigmas) if imu_sigmas else None
-        sensing = (self._screen, estimator, imu_watch, detector, self._recovery)
-        self._sensing: list[Stage] = [stage for stage in sensing if stage]
         self._steering: list[Stage] = [
             make_guidance(context),
             make_controller(context),
             AllocationStage(context),
         ]
+        self._orbit = None
+        if flight.orbit:
+            from fsw.orbit.stages import OrbitStages
+
+            diagnoses = flight.fdd.kind != "none"
+            self._orbit = OrbitStages(
+                context, estimator, self._steering, self._recovery.switch_off, diagnoses
+            )
+        estimating, diagnosing = (self._orbit.estimating, self._orbit.diagnosing) if self._orbit else ([], [])
+        sensing = (self._screen, estimator, *estimating, imu_watch, detector, self._recovery, *diagnosing)
+        self._sensing: list[Stage] = [stage for stage in sensing if stage]
+        self._torquers = self._orbit.torquers if self._orbit else None
         self._limits = Limits(context, self._modes)
         self._drive = Drive(context) if needs_setpoints(context.model) else None
 
@@ -84,14 +94,17 @@ class FlightStep:
         modes = self._modes
         if modes.update():
             modes.report()
-        if modes.mode in CLOSED_LOOP:
-            for stage in self._steering:
+        steering = self._orbit.steer() if self._orbit else self._steering
+        if steering and modes.mode in CLOSED_LOOP:
+            for stage in steering:
                 if stage.update():
                     stage.report()
         else:
             self._rest()
         if self._limits.update():
             self._limits.report()
+        if self._torquers:
+            self._torquers.command()
         if self._drive:
             self._drive.update()
         return outcomes
@@ -115,7 +128,9 @@ class FlightStep:
         if command.plan:
             take_plan = getattr(self._steering[0], "take_plan", None)
             return take_plan(command.plan) if take_plan else Outcome(False, "this guidance follows no plans")
-        return self._modes.command(command)
+        return (
+            self._orbit.command(command, self._modes.command) if self._orbit else self._modes.command(command)
+        )
 
     def _rest(self) -> None:
         """With the loop open, nothing is demanded or allocated."""

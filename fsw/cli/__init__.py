@@ -12,7 +12,7 @@ from drivers.errors import RigFailure, RigUnreachable
 from fsw import __version__
 from hil_configs.errors import InputError
 
-FIRST = ["run", "configs", "check", "report", "console", "replay", "export", "diagnose", "plant"]
+FIRST = ["run", "configs", "check", "orbit", "report", "console", "replay", "export", "diagnose", "plant"]
 
 
 def _show_version(asked: bool) -> None:

@@ -56,6 +56,10 @@ def fly(
             )
         true_faults = TrueFaults(config.faults if rig.faults is None else rig.faults)
         pointing = Pointing(loop, min((fault.at_s for fault in true_faults.faults), default=math.inf))
+        if config.orbit:
+            from fsw.ground.orbit.true_target import TrueTarget
+
+            loop.watchers.append(TrueTarget(loop, config, pointing.score))
         loop.watchers += [pointing, true_faults]
         for make_watcher in (*watchers, *_planners(config, realtime)):
             loop.watchers.append(watcher := make_watcher(loop))

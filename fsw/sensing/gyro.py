@@ -11,11 +11,13 @@ from fsw.sensing.repeats import LIVE, Repeats, take_reading
 from fsw.sensing.scatter import Scatter, noisy_by, take_deviation
 from fsw.sensing.track import Track, extend
 from fsw.signals import Estimate, Sensing, WheelUse
-from fsw.vectors import ZERO, Vec, add, cross, matvec, norm, scale, store, sub, vec
+from fsw.vectors import ZERO, Vec, add, cross, dot, matvec, norm, scale, store, sub, vec
 
 GAP_INTERVALS = 3.0  # a longer wait for a sample breaks the track
 SWING_S = 0.5  # over which the acceleration is averaged
 MANOEUVRE_S = 20.0  # for so long after a change of rate, the calibration goes on
+SHAKING_WEIGHT = 0.05
+SHAKING_RATIO = 5.0
 WAKING_S = 2.0
 MANOEUVRE_SIGMAS = 10.0
 LEAST_MANOEUVRE_RAD_S = 1e-4
@@ -35,6 +37,12 @@ class Gyro(Record):
     usual_rad_s: Vector
     swing_rad_s2: float  # the size of the recent acceleration
     manoeuvring: int
+    spin_nms: Vector  # of the rotors together, and its last change
+    spin_change_nms: Vector
+    square: (
+        float  # running means of the deviation times itself, and times what the rotors' kicks would make it
+    )
+    borne_out: float
     repeats: Repeats
     scatter: Scatter
 
@@ -68,7 +76,28 @@ def _follow_motion(gyro: Gyro, sensing: Sensing, reading_rad_s: Vec, step_s: flo
 
 
 @kernel
+def _is_shaking(model: Model, raw: Measurements, gyro: Gyro, deviation_rad_s: Vec) -> bool:
+    """Whether the tachometers bear the gyro's scatter out, as when a rotor sticks and slips. Then it is no noise."""
+    spin_nms = ZERO
+    for i in range(model.wheel_count):
+        spin_nms = add(
+            spin_nms, scale(model.rotor_inertia_kg_m2[i] * raw.wheel_speed_rad_s[i], model.axes[i])
+        )
+    change_nms = sub(spin_nms, gyro.spin_nms)
+    kick_rad_s = matvec(model.inverse_inertia, scale(1 / math.sqrt(6), sub(gyro.spin_change_nms, change_nms)))
+    store(gyro.spin_nms, spin_nms)
+    store(gyro.spin_change_nms, change_nms)
+    if norm(kick_rad_s) < SHAKING_RATIO * norm(
+        deviation_rad_s
+    ):  # else it is their own noise, a spike, or NaN
+        gyro.borne_out += SHAKING_WEIGHT * (dot(deviation_rad_s, kick_rad_s) - gyro.borne_out)
+        gyro.square += SHAKING_WEIGHT * (dot(deviation_rad_s, deviation_rad_s) - gyro.square)
+    return gyro.borne_out > gyro.square / 2
+
+
+@kernel
 def screen_gyro(
+    model: Model,
     raw: Measurements,
     expected: Vec,
     gyro: Gyro,
@@ -107,7 +136,8 @@ def screen_gyro(
             # A motor's lag spreads a change of torque over later samples.
             jerk_rad_s2 = norm(sub(expected, gyro.expected_rad_s2)) + gyro.grip_rad_s2
             deviation_rad_s = scale(1 / math.sqrt(6), sub(change_rad_s, gyro.change_rad_s))
-            take_deviation(gyro.scatter, deviation_rad_s, 0.0, step_s * jerk_rad_s2 / math.sqrt(6))
+            if not _is_shaking(model, raw, gyro, deviation_rad_s):
+                take_deviation(gyro.scatter, deviation_rad_s, 0.0, step_s * jerk_rad_s2 / math.sqrt(6))
             sensing.gyro_noise_rad_s = max(
                 gyro.scatter.sigma[0], gyro.scatter.sigma[1], gyro.scatter.sigma[2]
             )

@@ -158,7 +158,7 @@ def _update(
     _copy_the_rest(model, raw, screened)
     expected = expected_rad_s2(model, commands, use, estimate)
     expected = expected if math.isfinite(norm(expected)) else ZERO
-    screen_gyro(raw, expected, gyro, track, calibration, sensing, screened)
+    screen_gyro(model, raw, expected, gyro, track, calibration, sensing, screened)
     if estimate.gyro_lost and gyro.passed_s < tick.time_s - tick.elapsed_s:
         extend(track, tick.time_s - tick.elapsed_s, add(estimate.rate_rad_s, estimate.gyro_bias_rad_s), 0.0)
     screen_attitude(model, raw, estimate, gyro, track, calibration, sieve.attitude, sensing, screened)

@@ -20,7 +20,16 @@ def check_config(config: Config) -> list[Finding]:
             "ok", config.name, f"{config.wheels.wheel_count} wheels at {config.loop.rate_hz:g} Hz; {stages}"
         )
     ]
-    findings += [Finding("ok" if e.severity == "info" else "warning", e.name, e.text) for e in step.events]
+    of_the_orbit = []
+    if config.orbit:
+        from fsw.ground.check.orbit import check_orbit
+
+        of_the_orbit = check_orbit(config)
+    events = [
+        event for event in step.events if all(event.name != finding.subject for finding in of_the_orbit)
+    ]
+    findings += [Finding("ok" if e.severity == "info" else "warning", e.name, e.text) for e in events]
+    findings += of_the_orbit
 
     small, middle, large = np.linalg.eigvalsh(config.spacecraft.inertia_kg_m2)
     if large > (small + middle) * (1 + 1e-9):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fsw.ground.report.attitude import pointing_error_deg
+from fsw.magnetic.signals import Law
 from fsw.signals import Duty, FaultKind, Health
 from hil_configs.schema.base import RAD_S_PER_RPM
 
@@ -17,6 +18,13 @@ DUTIES: dict[int, str] = {
     Duty.SET_ASIDE: "off until retested",
     Duty.RETIRED: "off",
     Duty.STANDBY: "on standby",
+}
+LAWS: dict[int, str] = {
+    Law.OFF: "idle",
+    Law.TRIM: "trimming the momentum",
+    Law.DUMP: "dumping momentum",
+    Law.FEW_WHEELS: "pointing",
+    Law.CAPTURE: "ending a tumble",
 }
 
 
@@ -39,6 +47,7 @@ def sample_of(run: Message, telemetry: Message) -> Message:
         "rate_deg_s": np.degrees(_numbers(state["rate_rad_s"])).tolist(),
         "speed_rpm": (_numbers(records["measurements"]["wheel_speed_rad_s"]) / RAD_S_PER_RPM).tolist(),
         "commanded_nm": records["commands"]["torque_nm"],
+        "dipole_a_m2": records["commands"].get("dipole_a_m2"),
         "delivered_nm": truth["motor_torque_nm"] if truth else records["diagnosis"]["delivered_nm"],
     }
 
@@ -52,7 +61,16 @@ def status_of(run: Message, telemetry: Message) -> Message:
         "attitude_wxyz": records.get("truth", records["estimate"])["attitude_wxyz"],
         "target_wxyz": _target(telemetry),
         "alarms_s": [alarm["at_s"] for alarm in telemetry["alarms"]],
-        "devices": [*(_wheel(run, telemetry, i) for i in range(len(run["axes"]))), _imu(run, telemetry)],
+        "devices": [
+            *(_wheel(run, telemetry, i) for i in range(len(run["axes"]))),
+            _imu(run, telemetry),
+            *(
+                _torquer(run, telemetry, name)
+                for name in run.get("devices", ())
+                if name.startswith("torquer")
+            ),
+            *([_magnetometer(run, telemetry)] if "magnetometer" in run.get("devices", ()) else []),
+        ],
     }
 
 
@@ -103,14 +121,35 @@ def _wheel(run: Message, telemetry: Message, i: int) -> Message:
     return tile | {"in_service": in_service, "offers": offers}
 
 
+def _verdict(run: Message, kind: int, silent: bool = False) -> Message:
+    if silent or kind:
+        return {"tone": "bad", "state": "No data" if silent else f"Faulty: {_kind(kind)}"}
+    return (
+        {"tone": "good", "state": "Healthy"} if run["diagnoses"] else {"tone": "", "state": "Not diagnosed"}
+    )
+
+
 def _imu(run: Message, telemetry: Message) -> Message:
     records = telemetry["records"]
-    kind, sampled_s = records["diagnosis"]["imu_kind"], records["measurements"]["rate_time_s"]
-    if _silent(run, telemetry, sampled_s):
-        tone, state = "bad", "No data"
-    elif kind:
-        tone, state = "bad", f"Faulty: {_kind(kind)}"
-    else:
-        tone, state = ("good", "Healthy") if run["diagnoses"] else ("", "Not diagnosed")
+    silent = _silent(run, telemetry, records["measurements"]["rate_time_s"])
     rate_deg_s = np.degrees(np.linalg.norm(_numbers(records["measurements"]["rate_rad_s"])))
-    return {"id": "imu", "tone": tone, "state": state, "detail": f"turning at {rate_deg_s:.2f} °/s"}
+    tile = {"id": "imu", "detail": f"turning at {rate_deg_s:.2f} °/s"}
+    return tile | _verdict(run, records["diagnosis"]["imu_kind"], silent)
+
+
+def _torquer(run: Message, telemetry: Message, name: str) -> Message:
+    records, i = telemetry["records"], int(name.removeprefix("torquer")) - 1
+    found, torquing = records["torquers"], records["torquing"]
+    doing = f"{_numbers(torquing['dipole_a_m2'][i]):+.2g} A m², {LAWS[torquing['law']]}"
+    return {"id": name, "detail": doing if found["sign"][i] else "off until retested"} | _verdict(
+        run, found["kind"][i]
+    )
+
+
+def _magnetometer(run: Message, telemetry: Message) -> Message:
+    records = telemetry["records"]
+    silent = _silent(run, telemetry, records["measurements"]["field_time_s"])
+    field_ut = 1e6 * np.linalg.norm(_numbers(records["field"]["body_t"]))
+    return {"id": "magnetometer", "detail": f"{field_ut:.1f} µT"} | _verdict(
+        run, records["field"]["kind"], silent
+    )

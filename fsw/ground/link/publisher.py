@@ -93,4 +93,7 @@ def describe_run(loop: Loop, config: Config, hardware: bool) -> dict[str, Any]:
             if any(device.startswith(family_of(kind)) for device in config.devices)
         },
         "devices": config.devices,
+        "targets": ["nadir", "velocity", "sun", *(["site"] if config.orbit.site else [])]
+        if config.orbit
+        else [],
     }

@@ -22,13 +22,21 @@ RIGS = {
     "virtual": "emulated serial devices",
     "serial": "the serial rig",
 }
-UNITS = {"torque_nm": "N m", "speed_rpm": "rpm", "rate_deg_s": "°/s"}
+UNITS = {
+    "torque_nm": "N m",
+    "speed_rpm": "rpm",
+    "rate_deg_s": "°/s",
+    "turn_deg": "°",
+    "dipole_a_m2": "A m²",
+    "field_nt": "nT",
+}
 ESTIMATES = {
     "effectiveness": ("effectiveness", ""),
     "bias": ("bias_nm", "N m"),
     "stuck": ("bias_nm", "N m"),
     "friction": ("friction_nm", "N m"),
     "limit": ("limit_nm", "N m"),
+    "torquer_stuck": ("dipole_a_m2", "A m²"),
 }
 CASE_TITLES = ("Device", "Injected", "At", "Diagnosed", "Alarm at", "Delay", "Result")
 TIMELINE_NOTE = (
@@ -169,6 +177,19 @@ def _plots(flight: Flight) -> Iterator[Html]:
         f"Delivered torque is by {flight.source}. Where the two part, the motor is not doing as it is told."
     )
     yield section("Motor torque: commanded against delivered", note, *_torque_charts(flight, wheels))
+    if "dipole_a_m2" in signals:
+        torquers = [f"torquer {i + 1}" for i in range(len(signals["dipole_a_m2"]))]
+        yield section(
+            "Torquers",
+            "Their commands, and the momentum of body and wheels that they work on.",
+            of("dipole_a_m2", torquers, "dipole (A m²)"),
+            of("momentum_nms", "xyz", "momentum (N m s)"),
+            folded("Their estimated gains", of("torquer_gain", torquers, "delivered over commanded")),
+        )
+    if "field_ut" in signals:
+        yield section(
+            "Magnetic field", "As measured, the torquers' own included.", of("field_ut", "xyz", "field (µT)")
+        )
     if flight.alarms and "bias_nm" in signals:
         note = "A motor is taken to deliver effectiveness × command + bias; a sound one has 1 and 0."
         titles = {

@@ -7,13 +7,24 @@ import numpy as np
 
 from drivers.runtime.record import Floats
 from fsw.ground.log.reader import Block, Log, LogReader
+from fsw.ground.orbit.aims import aimed, as_wxyz, true_ephemeris
 from fsw.ground.report.attitude import pointing_error_deg, turned
 from fsw.ground.report.envelope import Envelope, Line
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.commands import Point
 from hil_configs.schema.spacecraft import orthonormal_basis
 
-RECORDS = ("measurements", "commands", "truth", "timing", "estimate", "goal", "allocation", "diagnosis")
+RECORDS: tuple[str, ...] = (
+    "measurements",
+    "commands",
+    "truth",
+    "timing",
+    "estimate",
+    "goal",
+    "allocation",
+    "diagnosis",
+)
+RECORDS += ("torquers", "torquing")
 
 Signals = dict[str, list[Line]]
 
@@ -49,9 +60,17 @@ def _signals(
         yield "rate_size_deg_s", "measurements", np.linalg.norm(rate_deg_s, axis=1)
         yield "speed_rpm", "measurements", speed_rpm
         yield "top_speed_rpm", "measurements", np.abs(speed_rpm).max(axis=1)
+        if "field_t" in measured:
+            yield "field_ut", "measurements", 1e6 * measured["field_t"]
+    if (torquers := block.get("torquers")) and (count := target.torquer_count):
+        yield "torquer_gain", "torquers", torquers["gain"][:, :count]
+    if torquing := block.get("torquing"):
+        yield "momentum_nms", "torquing", torquing["momentum_nms"]
     if commands := block.get("commands"):
         yield "commanded_nm", "commands", commands["torque_nm"]
         yield "top_torque_nm", "commands", np.abs(commands["torque_nm"]).max(axis=1)
+        if "dipole_a_m2" in commands:
+            yield "dipole_a_m2", "commands", commands["dipole_a_m2"]
     if timing := block.get("timing"):
         yield "step_us", "timing", timing["step_us"]
         yield "lateness_us", "timing", timing["lateness_us"]
@@ -78,9 +97,13 @@ class _Target:
         self._since_s = np.array([0.0, *(entry.time_s for entry in aims)])
         self._attitude_wxyz = np.full((len(points), 4), np.nan)  # NaN: hold the attitude of that moment
         self._rate_rad_s = np.zeros((len(points), 3))
+        self._config, self._in_orbit = log.config, {}
+        self.torquer_count = log.config.torquers.count if log.config.torquers else 0
         for k, fields in enumerate(points):
             if fields:
                 point = Point.model_validate(fields)
+                if point.target and log.config.orbit:
+                    self._in_orbit[k] = point.aim(log.config.orbit.site)
                 self._attitude_wxyz[k], self._rate_rad_s[k] = point.target_wxyz, np.radians(point.rate_deg_s)
 
     def at(self, times_s: Floats, attitude_wxyz: Floats) -> Floats:
@@ -88,6 +111,10 @@ class _Target:
         for k, first in zip(*np.unique(aim, return_index=True), strict=True):
             if np.isnan(self._attitude_wxyz[k, 0]):
                 self._attitude_wxyz[k] = attitude_wxyz[first]
-        return turned(
+        wxyz = turned(
             self._attitude_wxyz[aim], self._rate_rad_s[aim] * (times_s - self._since_s[aim])[:, None]
         )
+        for k in self._in_orbit.keys() & set(aim.tolist()):
+            around = true_ephemeris(self._config).at(times_s[aim == k])
+            wxyz[aim == k] = as_wxyz(aimed(around, self._in_orbit[k]))
+        return wxyz

@@ -37,6 +37,8 @@ function begin(run) {
       ],
     },
   ];
+  const torquers = (run.devices ?? []).filter((id) => id.startsWith("torquer")).map((id) => titleOf(id).toLowerCase());
+  if (torquers.length) plots.push({ title: "Torquer dipole (A m²)", note: "as commanded", wide: true, lines: each("dipole_a_m2", torquers) });
   for (const id of ["charts", "tiles", "events"]) byId(id).replaceChildren();
   shown = { id: run.run, samples: [], events: 0, marks: [], charts: plots.map((plot) => new Chart(byId("charts"), plot)) };
   byId("name").textContent = run.name;
@@ -52,7 +54,7 @@ function showTile(device, i) {
   if (!tile) {
     tile = byId("tiles").appendChild(byId("tile").content.firstElementChild.cloneNode(true));
     tile.id = device.id;
-    tile.querySelector("h3").append(...(device.id === "imu" ? ["IMU"] : [swatch(COLOURS[i]), `Wheel ${i + 1}`]));
+    tile.querySelector("h3").append(...(device.id.startsWith("wheel") ? [swatch(COLOURS[i])] : []), titleOf(device.id));
   }
   tile.className = `tile ${device.tone}`;
   tile.querySelector(".state").textContent = device.state;

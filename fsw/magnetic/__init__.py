@@ -1,0 +1,1 @@
+"""Control by magnetorquers: detumbling, dumping momentum, and pointing with too few wheels."""
