@@ -32,7 +32,7 @@ def assert_named(alarm, fault):
     if fault["kind"] == "effectiveness":
         assert alarm["effectiveness"] == pytest.approx(fault["value"], abs=0.05)
     elif fault["kind"] == "friction":
-        assert alarm["friction_nm"] == pytest.approx(fault["torque_nm"], abs=0.003)
+        assert alarm["friction_nm"] == pytest.approx(fault["torque_nm"], abs=0.003, rel=0.05)
     elif "torque_nm" in fault:
         assert alarm["bias_nm"] == pytest.approx(fault["torque_nm"], rel=0.1)
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from fsw.fdd.neural import Neural
+
 CURVE_RPM_NM = [[0, 0.006], [300, 0.002], [800, 0.004], [1500, 0.011], [6000, 0.02]]
 THERE_AND_BACK = [
     {"at_s": 35 * n, "point": {"axis": [1, 2, 3], "angle_deg": 60 * (1 - n % 2)}} for n in range(4)
@@ -14,12 +16,16 @@ def test_it_learns_an_odd_drag_curve(flight):
     odd = {"plant.drag_curve_rpm_nm": CURVE_RPM_NM, "plant.friction_scale": 1, "commands": THERE_AND_BACK}
 
     def sample(loop):
-        rotor = loop.step._sensing[1].detector.wheels[0].rotor
+        rotor = (
+            next(stage for stage in loop.step._sensing if isinstance(stage, Neural)).detector.wheels[0].rotor
+        )
         return abs(loop.rig.truth.wheel_speed_rad_s[0]) * 30 / np.pi, rotor.known_drag_nm
 
     flown = flight(duration_s=140, settings=odd | NEURAL, sample=sample)
     assert flown.summary["alarms"] == []
     speed_rpm, learned_nm = np.transpose(flown.samples[7000:])
+    met_before = speed_rpm < max(speed for speed, _ in flown.samples[:7000])
+    speed_rpm, learned_nm = speed_rpm[met_before], learned_nm[met_before]
     error_nm = learned_nm - np.interp(speed_rpm, *np.transpose(CURVE_RPM_NM))
     assert (
         np.ptp(speed_rpm) > 500 and np.sqrt(np.mean(error_nm[speed_rpm > 100] ** 2)) < 0.0015

@@ -11,7 +11,7 @@ from fsw.fdd.momentum.body import ALIGNED, felt, is_along
 from fsw.fdd.momentum.change import SIZE_RATIO, UNUSUAL_SIGMAS
 from fsw.fdd.momentum.residual import model_variance, window_for
 from fsw.fdd.momentum.wheel import Detector, Wheel
-from fsw.fdd.momentum.windows import TIME, within
+from fsw.fdd.momentum.windows import DOUBT, TIME, within
 
 LEADING_FAULTS = 2.0  # times the least fault, which the gyro must feel
 SHORTEST_S, SHORTEST_SAMPLES = 0.3, 3  # in less, a reading may only be late
@@ -39,7 +39,17 @@ def _sigma_nm(wheel: Wheel, window: int, span_s: float) -> float:
     residual, scale = wheel.residual, wheel.residual.scale
     readings = 2 * scale.noise_nms**2 + scale.crawl_nms**2 + wheel.lead.crawl_nms**2
     doubt = model_variance(residual, window) / within(residual.windows, TIME, window) ** 2
+    doubt += (within(residual.windows, DOUBT, window) / within(residual.windows, TIME, window)) ** 2 / 4
     return math.sqrt(readings / span_s**2 + doubt)
+
+
+@kernel
+def _goes_on(detector: Detector, wheel: Wheel, body_nm: float, span_s: float) -> bool:
+    """A speed loop that catches up, or a command that was lost, moves both witnesses once. A fault goes on."""
+    first_axis = detector.body.axes[0]
+    window = window_for(first_axis, span_s / 3)
+    lately_nm = felt(detector.body, wheel.figures, window)[0] / within(first_axis.windows, TIME, window)
+    return lately_nm / body_nm > 1 / SIZE_RATIO
 
 
 @kernel
@@ -66,7 +76,11 @@ def follow_lead(detector: Detector, wheel: Wheel) -> bool:
     share, margin_nm = seen_nm / body_nm, UNUSUAL_SIGMAS * sigma_nm
     if abs(body_nm) < wheel.memory.least_nm or not detector.body.heard:  # it was only a knock
         lead.open = 0
-    elif 1 / SIZE_RATIO < share < SIZE_RATIO and abs(seen_nm) > margin_nm:
+    elif (
+        1 / SIZE_RATIO < share < SIZE_RATIO
+        and abs(seen_nm) > margin_nm
+        and _goes_on(detector, wheel, body_nm, span_s)
+    ):
         lead.open, change.window, change.age_s, change.alike = 0, window, span_s, 1
         change.torque_nm, change.sigma_nm = math.copysign(min(abs(seen_nm), abs(body_nm)), body_nm), 0.0
         return True

@@ -7,8 +7,17 @@ from typing import Any
 
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import body
-from fsw.fdd.momentum.belief import clear_row, expected, sigma, spread
-from fsw.fdd.momentum.rotor import CLEAR_OF_REST, DROOP, GAIN, LAG, PARAMETERS, drag_sigma_nm, extra_drag_nm
+from fsw.fdd.momentum.belief import sigma
+from fsw.fdd.momentum.rotor import (
+    CLEAR_OF_REST,
+    DROOP,
+    GAIN,
+    LAG,
+    PARAMETERS,
+    drag_sigma_nm,
+    extra_drag_nm,
+    learned_lag_s,
+)
 from fsw.fdd.momentum.wheel import SYMPTOM, Detector, Wheel
 from fsw.model import Model
 from fsw.stage import Context
@@ -41,10 +50,8 @@ class Symptom(IntEnum):
 def look_for_symptoms(model: Model, wheel: Wheel) -> None:
     """Of a description that is wrong by enough to be worth mending."""
     belief, rotor, scale, shown = wheel.residual.model, wheel.rotor, wheel.residual.scale, 0
-    clear_row(belief)
-    for j in range(LAG, PARAMETERS):
-        belief.row[j] = 1.0
-    if abs(expected(belief)) > max(LEAST_LAG_S, model.period_s, SURE_SIGMAS * math.sqrt(spread(belief))):
+    lag_s, sigma_s = learned_lag_s(belief)
+    if abs(lag_s) > max(LEAST_LAG_S, model.period_s, SURE_SIGMAS * sigma_s):
         shown |= Symptom.LAG.value
     stated = scale.stated_nms**2 + (model.speed_ripple_share[wheel.figures.index] * rotor.spin_nms) ** 2
     if scale.scatters > NOISE_SAMPLES and scale.scatter > NOISE_RATIO**2 * stated:

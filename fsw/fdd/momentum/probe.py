@@ -11,7 +11,7 @@ from drivers.runtime.kernel import kernel
 from fsw import signals
 from fsw.fdd.momentum.body import felt_torque_variance
 from fsw.fdd.momentum.residual import torque_variance
-from fsw.fdd.momentum.rotor import CLEAR_OF_REST, LAG, LAGS, clip, faulty_motor_nm
+from fsw.fdd.momentum.rotor import CLEAR_OF_REST, clip, faulty_motor_nm, learned_lag_s
 from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.model import Model
 from fsw.signals import Duty, FaultKind, WheelUse
@@ -34,7 +34,7 @@ FELT_SHARE, CANCELLED_SHARE = (
     0.3,
     2.0,
 )  # of the fault: a probe that the body feels, and one that it hardly does
-COAST_LATENCIES = 4.0  # a fault that is left alone for this long does less than it did before it was found
+COAST_LATENCIES = 2.0  # a fault acted for this long before the controller could answer it
 BRAKING_DWELLS = 12  # a slew with less braking left has no reserve for a wheel's absence
 STRAINED = 0.7  # of its limit: a bias or friction could not undo most of such a command
 HELPFUL = 0.3  # of its command: a wheel that gives less is no loss
@@ -43,9 +43,7 @@ HELPFUL = 0.3  # of its command: a wheel that gives less is no loss
 @kernel
 def choose_dwell(model: Model, detector: Detector, wheel: Wheel) -> None:
     """As short as lets the two witnesses measure the torque."""
-    lag_s = model.speed_lag_s[wheel.figures.index]
-    for k in range(LAGS):
-        lag_s += wheel.residual.model.mean[LAG + k]
+    lag_s = model.speed_lag_s[wheel.figures.index] + learned_lag_s(wheel.residual.model)[0]
     dwell_s = max(detector.settings.shortest_dwell_s, min(LONGEST_DWELL_S, DWELL_LAGS * lag_s))
     dwell_s = max(
         dwell_s,
@@ -85,9 +83,8 @@ def find_coast(model: Model, use: WheelUse, wheel: Wheel) -> None:
     probe.coast_s = probe.dwell_s
     if use.needed[wheel.figures.index]:
         harmless_s = math.sqrt(2 * HARMLESS_RAD * wheel.figures.body_inertia_kg_m2 / drag_nm)
-        probe.coast_s = min(
-            probe.dwell_s, max(harmless_s, COAST_LATENCIES * model.latency_s, probe.dwell_s / 2)
-        )
+        shortest_s = max(COAST_LATENCIES * model.latency_s, wheel.memory.rough * min(probe.dwell_s, 1.0) / 2)
+        probe.coast_s = min(probe.dwell_s, max(harmless_s, shortest_s))
 
 
 @kernel

@@ -25,6 +25,7 @@ from fsw.signals import FaultKind
 MOTOR_TERMS = (GAIN, BRAKING, DROOP, DEAD_BAND)  # in the order of classify's first parameters
 MISLEARNED = 0.5
 ROUGH_LIMIT = 0.88  # of its limit, which is all that a sound but rough wheel may reach
+REAL_FRICTION = 2.5  # in smallest faults: a real bearing's wander, jumps and curve can add up to nearly this
 DRAG_CHANGE = 0.15  # of the drag: one sigma of how it changes within an inquiry
 LEAST_SHARE = 0.001  # of the torque limit, added to that
 # Of the torque limit: the doubt in the outside torque after a sudden change, and after a slow one, which the
@@ -101,6 +102,9 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
     )  # its undoing is no fault
     healthy.drag_step_nm += lightened_nm
     healthy.drag_room_nm += lightened_nm
+    if memory.real and not wheel.case.alarmed:
+        healthy.drag_step_nm = max(healthy.drag_step_nm, REAL_FRICTION * wheel.figures.smallest_nm)
+        healthy.drag_room_nm = max(healthy.drag_room_nm, REAL_FRICTION * wheel.figures.smallest_nm)
     if cause == Cause.DEPARTURE.value:
         healthy.drag_room_nm = healthy.drag_step_nm = drag_tolerance_nm(settings, wheel)
 

@@ -24,6 +24,7 @@ from fsw.fdd.momentum.rotor import (
     WANDER,
     drag_sigma_nm,
     extra_drag_nm,
+    learned_lag_s,
     speed_share,
 )
 from fsw.fdd.momentum.settings import Settings
@@ -45,6 +46,8 @@ WARNING_SHARES = (0.65, 0.4)  # of the tolerance: where the warning begins, and 
 MOST_WANDER = 0.05  # of the torque limit: more drag than this is windage or back-EMF, which stay as they are
 VISIBLE_DRAG = 0.001  # of the torque limit
 ROUGH_GAIN = 0.04  # of the command, by which a rough wheel's torque may be off without warning
+ROUGH_LAG_S = 0.015  # a reading that lags by this much comes from a real wheel's firmware
+NOISIER = 1.5  # times the stated noise, likewise
 RECENT_S = 3.0
 SAME_SPEED = 0.15  # of the speed
 QUIET = 1.05  # times the stated least fault
@@ -99,7 +102,8 @@ def alarming_nm(wheel: Wheel, witnessed: bool) -> float:
     """The change in torque that raises an alarm before any probe."""
     margin_nm = WITNESSED_MARGIN * wheel.figures.smallest_nm if witnessed else wheel.figures.unwitnessed_nm
     if witnessed and wheel.memory.rough:  # a probe will soon tell
-        margin_nm += ROUGH_GAIN * wheel.motion.peak_command_nm
+        gain = ROUGH_GAIN + wheel.figures.back_emf_doubt_nm / wheel.figures.limit_nm
+        margin_nm += gain * wheel.motion.peak_command_nm
     return wheel.memory.least_nm + margin_nm
 
 
@@ -127,9 +131,14 @@ def accept_as_described(wheel: Wheel, first: int, end: int) -> None:
 @kernel
 def _note_habits(model: Model, wheel: Wheel) -> None:
     belief, rotor, figures, memory = wheel.residual.model, wheel.rotor, wheel.figures, wheel.memory
-    memory.rough = memory.least_nm > QUIET * LEAST_SHARE * figures.smallest_nm or memory.symptoms > 0
-    memory.rough |= model.drive[figures.index] != TORQUE_DRIVE
-    memory.rough |= wheel.residual.scale.noise_nms > 1.5 * figures.noise_nms
+    lag_s, sigma_s = learned_lag_s(belief)
+    memory.real = (
+        lag_s > max(ROUGH_LAG_S, SURE_SIGMAS * sigma_s) or model.drive[figures.index] != TORQUE_DRIVE
+    )
+    memory.real |= wheel.residual.scale.noise_nms > NOISIER * figures.noise_nms
+    memory.rough = (
+        memory.real or memory.symptoms > 0 or memory.least_nm > QUIET * LEAST_SHARE * figures.smallest_nm
+    )
     if not rotor.falling_behind_nm and rotor.power == 1 and rotor.rest < CLEAR_OF_REST:
         # Under a small command, a dead band cannot be told from drag.
         drag_nm = rotor.drag_nm - belief.mean[DEAD_BAND] * rotor.terms[DEAD_BAND] * rotor.direction

@@ -14,10 +14,10 @@ import numpy as np
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Floats, Record
 from fsw.drive import LEAD_SIGMAS
-from fsw.fdd.momentum.belief import Belief, Parameters, clear_row, spread
+from fsw.fdd.momentum.belief import Belief, Parameters, clear_row, expected, spread
 from fsw.fdd.momentum.history import Cursor
 from fsw.fdd.momentum.residual import FOLLOWING, Residual, begin_residual, wandering_nm
-from fsw.fdd.momentum.scale import BY_REST, DOUBT_SIGMAS
+from fsw.fdd.momentum.scale import BY_REST
 from fsw.fdd.momentum.settings import Figures, Settings
 from fsw.fdd.momentum.windows import ACTIVITY, CRAWL, DOUBT, EFFORT, MOMENTUM, REST, TERMS, TIME
 from fsw.model import Model, available_torque_nm, stated_drag_nm
@@ -44,6 +44,7 @@ STRIBECK_SHARE = 0.004  # of the top speed: below it, friction and cogging are e
 CLEAR_OF_REST = 0.1  # a lower `Rotor.rest` is clear of that
 UNSTATED_DRAG, WINDAGE_SHARE = 0.015, 0.06  # of the torque limit: at any speed, and more at the top
 CATCHING_UP_S = 0.3  # of full torque: the furthest that a speed loop lets its rotor fall behind
+KNOWN_LOOP, POSSIBLE_LOOP = 1.5, 0.7  # the doubt while it catches up, over what it may have to make up
 TELLING_SHARE = 0.12  # of the torque limit: a smaller net torque teaches nothing of the motor
 MOST_GAIN_DOUBT = 0.25  # of the command
 TOP_SHARE = 0.99  # of the top speed, where a controller stops pushing
@@ -187,6 +188,15 @@ def drag_sigma_nm(belief: Belief, share: float) -> float:
     knot, upper = nearest_knots(share)
     belief.row[WANDER], belief.row[knot], belief.row[knot + 1] = 1.0, 1 - upper, upper
     return math.sqrt(spread(belief))
+
+
+@kernel
+def learned_lag_s(belief: Belief) -> tuple[float, float]:
+    """Of the reading, beyond what is stated, and the sigma of that."""
+    clear_row(belief)
+    for j in range(LAG, PARAMETERS):
+        belief.row[j] = 1.0
+    return expected(belief), math.sqrt(spread(belief))
 
 
 @kernel
@@ -359,9 +369,11 @@ def _let_catch_up(model: Model, figures: Figures, rotor: Rotor, residual: Residu
         behind_nms = rotor.behind_nms + math.copysign(rotor.falling_behind_nm, rotor.command_nm) * step_s
         rotor.behind_nms = clip(behind_nms, most_nms)
     else:
-        caught_up_nms = clip(rotor.behind_nms, DOUBT_SIGMAS * figures.limit_nm * step_s)
+        spare_nm = max(0.0, figures.limit_nm - math.copysign(1.0, rotor.behind_nms) * rotor.command_nm)
+        caught_up_nms = clip(rotor.behind_nms, spare_nm * step_s)
         rotor.behind_nms -= caught_up_nms
-        residual.windows.pending[DOUBT] += abs(caught_up_nms)
+        known = model.drive[figures.index] == SPEED_DRIVE
+        residual.windows.pending[DOUBT] += (KNOWN_LOOP if known else POSSIBLE_LOOP) * abs(caught_up_nms)
 
 
 @kernel

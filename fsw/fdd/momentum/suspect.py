@@ -52,11 +52,14 @@ def _should_have_moved(wheel: Wheel) -> bool:
 @kernel
 def is_surely_frozen(detector: Detector, wheel: Wheel) -> bool:
     """Its noise has stopped, or the body has felt the motor do what the reading does not show."""
-    if (
-        detector.settings.trusting or wheel.motion.jolted
-    ):  # a tachometer that times edges holds its last reading
+    # After a jolt, a tachometer that times edges holds its last reading.
+    if detector.settings.trusting or wheel.motion.jolted:
         return False
-    if is_frozen(wheel.figures, wheel.tachometer):
+    # Smooth motion, read without noise, may really stop.
+    noisy = (
+        wheel.figures.dither_rad_s > 0 or wheel.residual.scale.scatter > (wheel.figures.noise_nms / 2) ** 2
+    )
+    if noisy and is_frozen(wheel.figures, wheel.tachometer):
         return True
     return wheel.change.testimony == Testimony.DENIED.value and _should_have_moved(wheel)
 

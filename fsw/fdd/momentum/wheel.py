@@ -93,7 +93,8 @@ class Memory(Record):
     concluded_drag_nm: float
     wariness: float  # times the smallest fault; it rises with each inquiry that finds nothing
     least_nm: float  # a smaller change is no fault of this wheel
-    rough: int  # it has shown habits that the config does not account for
+    real: int  # its drive or its tachometer is a real wheel's, so its bearing is taken to be one too
+    rough: int  # that, or it has shown other habits that the config does not account for
     drag_doubt_nm: float  # of `Rotor.known_drag_nm`
     review_s: float
     reviews: int
