@@ -17,7 +17,7 @@ from fsw.drive import LEAD_SIGMAS
 from fsw.fdd.momentum.belief import Belief, Parameters, clear_row, expected, spread
 from fsw.fdd.momentum.history import Cursor
 from fsw.fdd.momentum.residual import FOLLOWING, Residual, begin_residual, wandering_nm
-from fsw.fdd.momentum.scale import BY_REST
+from fsw.fdd.momentum.scale import BY_REST, DOUBT_SIGMAS
 from fsw.fdd.momentum.settings import Figures, Settings
 from fsw.fdd.momentum.windows import ACTIVITY, CRAWL, DOUBT, EFFORT, MOMENTUM, REST, TERMS, TIME
 from fsw.model import Model, available_torque_nm, stated_drag_nm
@@ -44,7 +44,6 @@ STRIBECK_SHARE = 0.004  # of the top speed: below it, friction and cogging are e
 CLEAR_OF_REST = 0.1  # a lower `Rotor.rest` is clear of that
 UNSTATED_DRAG, WINDAGE_SHARE = 0.015, 0.06  # of the torque limit: at any speed, and more at the top
 CATCHING_UP_S = 0.3  # of full torque: the furthest that a speed loop lets its rotor fall behind
-KNOWN_LOOP, POSSIBLE_LOOP = 1.5, 0.7  # the doubt while it catches up, over what it may have to make up
 TELLING_SHARE = 0.12  # of the torque limit: a smaller net torque teaches nothing of the motor
 MOST_GAIN_DOUBT = 0.25  # of the command
 TOP_SHARE = 0.99  # of the top speed, where a controller stops pushing
@@ -369,11 +368,13 @@ def _let_catch_up(model: Model, figures: Figures, rotor: Rotor, residual: Residu
         behind_nms = rotor.behind_nms + math.copysign(rotor.falling_behind_nm, rotor.command_nm) * step_s
         rotor.behind_nms = clip(behind_nms, most_nms)
     else:
-        spare_nm = max(0.0, figures.limit_nm - math.copysign(1.0, rotor.behind_nms) * rotor.command_nm)
+        spare_nm, doubt = DOUBT_SIGMAS * figures.limit_nm, 1.0  # soon over, where there may be no loop at all
+        if model.drive[figures.index] == SPEED_DRIVE:
+            spare_nm = max(0.0, figures.limit_nm - math.copysign(1.0, rotor.behind_nms) * rotor.command_nm)
+            doubt = DOUBT_SIGMAS / 2
         caught_up_nms = clip(rotor.behind_nms, spare_nm * step_s)
         rotor.behind_nms -= caught_up_nms
-        known = model.drive[figures.index] == SPEED_DRIVE
-        residual.windows.pending[DOUBT] += (KNOWN_LOOP if known else POSSIBLE_LOOP) * abs(caught_up_nms)
+        residual.windows.pending[DOUBT] += doubt * abs(caught_up_nms)
 
 
 @kernel
