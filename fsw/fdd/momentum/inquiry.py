@@ -49,6 +49,7 @@ WORST_MISFIT = 4.0  # chi-square for each observation; beyond it, the wheel has 
 NO_FIT = 10.0  # and beyond this, the best of the kinds is not the right one
 CLEAR_SIGMAS, LEANING_SIGMAS = 5.0, 2.0
 WRONG_SHARE = 0.45  # of the command: a tachometer that is further off than this is of no use
+WORST_RIPPLE = 0.15  # of the speed, from crest to trough
 LARGE_COMMAND = 0.3  # of the torque limit
 # What no step measures better than: shares of the torque limit, and of the change in the motor's torque.
 FLOOR_SHARE, TACHOMETER_ERROR, GYRO_ERROR = 0.001, 0.01, 0.03
@@ -117,7 +118,7 @@ def open_inquiry(
     inquiry.rounds = inquiry.probed = inquiry.suspected_kind = inquiry.pressing = inquiry.evidence.count = (
         wheel.probe.coasts_early
     ) = wheel.probe.turned_round = 0
-    inquiry.largest_nm, wheel.probe.kind = 0.0, NONE
+    inquiry.largest_nm, inquiry.held_nm, wheel.probe.kind = 0.0, 0.0, NONE
     wheel.probe.amplitude_nm = 0.8 * wheel.figures.limit_nm * (case.motor_kind == FaultKind.LIMIT.value)
     recall_healthy(detector, wheel, cause)
     _begin_guess(wheel, step_nm)
@@ -232,8 +233,9 @@ def _blame_tachometer(wheel: Wheel) -> int:
             largest_nm = max(largest_nm, abs(step.mean[MOTOR]))
             lacking_nms += step.mean[EXCESS] * wheel.probe.dwell_s
             most_lacking_nms = max(most_lacking_nms, abs(lacking_nms))
-    # A count that is only coarse is wrong from step to step, but never falls far behind.
-    far_off = most_lacking_nms > COARSEST_STEP * figures.top_speed_rad_s * figures.inertia_kg_m2
+    # A count that is only coarse, or a ripple, is wrong from step to step, but never falls far behind.
+    coarse_nms = COARSEST_STEP * figures.top_speed_rad_s * figures.inertia_kg_m2
+    far_off = most_lacking_nms > coarse_nms + WORST_RIPPLE * abs(wheel.rotor.spin_nms)
     if (
         wheel.inquiry.probed
         and worst_nm > WRONG_SHARE * largest_nm
@@ -287,6 +289,11 @@ def _judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) ->
             probe.amplitude_nm, probe.turned_round = -probe.amplitude_nm, 1
             return PENDING
         write_off(wheel)
+        if (
+            inquiry.held_nm and not wheel.motion.jolted
+        ):  # too little to turn the rotor, but it showed while that ran
+            wheel.rotor.fault.bias_nm = inquiry.held_nm
+            return FaultKind.STUCK.value
         return why_at_rest(wheel)
 
     # A rotor that had stopped before it could coast is next let go straight from the first level.
@@ -303,6 +310,8 @@ def _judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) ->
             probe.kind = NONE
         return PENDING
     inquiry.rounds += 1
+    if kind == FaultKind.STUCK.value and log_odds > LIKELY:
+        inquiry.held_nm = detector.ranking.fit.mean[classify.BIAS] * (hypothesis != classify.UNSWITCHABLE)
     fits, last = detector.ranking.misfit < WORST_MISFIT, inquiry.rounds >= MOST_ROUNDS
     last |= inquiry.rounds > 1 and fits and log_odds > LIKELY and wheel.case.alarmed > 0
     if kind != FaultKind.NONE.value and not wheel.case.alarmed:  # with no other sign, it must show twice

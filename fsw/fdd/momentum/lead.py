@@ -74,13 +74,10 @@ def follow_lead(detector: Detector, wheel: Wheel) -> bool:
         _sigma_nm(wheel, window, span_s),
     )
     share, margin_nm = seen_nm / body_nm, UNUSUAL_SIGMAS * sigma_nm
+    borne_out = 1 / SIZE_RATIO < share < SIZE_RATIO and abs(seen_nm) > margin_nm
     if abs(body_nm) < wheel.memory.least_nm or not detector.body.heard:  # it was only a knock
         lead.open = 0
-    elif (
-        1 / SIZE_RATIO < share < SIZE_RATIO
-        and abs(seen_nm) > margin_nm
-        and _goes_on(detector, wheel, body_nm, span_s)
-    ):
+    elif borne_out and _goes_on(detector, wheel, body_nm, span_s):
         lead.open, change.window, change.age_s, change.alike = 0, window, span_s, 1
         change.torque_nm, change.sigma_nm = math.copysign(min(abs(seen_nm), abs(body_nm)), body_nm), 0.0
         return True

@@ -128,6 +128,7 @@ class Inquiry(Record):
     suspected_kind: int  # by the last round, if no alarm has been raised
     pressing: int  # what it has measured is too large to wait for the end of a slew
     largest_nm: float  # of the commands since
+    held_nm: float  # at which a round that decided nothing found the motor likely to be stuck
     last_motor_nm: float
     was_at_rest: int
     by_tachometer: Gauge
