@@ -15,7 +15,8 @@ LEAST_AUTHORITY = 0.02  # of the torque limit: less is not worth having, even as
 CRAMPED_SHARE, ROOMY_SHARE = 0.85, 0.7
 OBEYING = 0.3, 0.5  # the effectiveness under which a wheel makes no room any more, and over which it does
 STRAYING_SHARE = 0.6  # of its limit: the net torque on a faulty rotor that is out of use for a probe
-UNCANCELLED_SHARE = 0.05  # of a torque that the other wheels cancel, which the body feels all the same
+# The shares of a fault that the body feels in a retest. Friction is cancelled worse: its grip breaks unannounced.
+UNCANCELLED_BIAS, UNCANCELLED_FRICTION = 0.05, 0.25
 
 
 class Roster(Record):
@@ -77,19 +78,23 @@ def _keeps_power_open_loop(found: Diagnosis, seen: Inspection, i: int) -> bool:
 
 
 @kernel
-def _is_needed(model: Model, found: Diagnosis, use: WheelUse, roster: Roster, i: int, lost: int) -> bool:
+def _is_needed(
+    model: Model, found: Diagnosis, seen: Inspection, use: WheelUse, roster: Roster, i: int, lost: int
+) -> bool:
     """Whether the others would lose an axis while this wheel is probed, or run out of room."""
     crew = roster.crew
     crew.working[i] = 0
     loses_axis = count_lost_axes(model, crew) > lost
     crew.working[i] = 1
-    full = fullness_without(model, crew, i, STRAYING_SHARE * model.max_torque_nm[i] * roster.look_s)
+    stray_nms = STRAYING_SHARE * model.max_torque_nm[i] * roster.look_s * (found.kind[i] != 0)
+    full = fullness_without(model, crew, i, stray_nms)
     obeys = abs(found.effectiveness[i]) > (OBEYING[0] if use.needed[i] else OBEYING[1])
+    obeys &= seen.probe[i] != Probe.COAST.value
     return loses_axis or (obeys and full > (ROOMY_SHARE if use.needed[i] else CRAMPED_SHARE))
 
 
 @kernel
-def _pick_crew(model: Model, found: Diagnosis, roster: Roster, use: WheelUse) -> None:
+def _pick_crew(model: Model, found: Diagnosis, seen: Inspection, roster: Roster, use: WheelUse) -> None:
     """Every fit wheel, and of the doubtful ones those that win back an axis or make room for the momentum."""
     crew, count = roster.crew, model.wheel_count
     for i in range(count):
@@ -107,19 +112,18 @@ def _pick_crew(model: Model, found: Diagnosis, roster: Roster, use: WheelUse) ->
     roster.wanting = lost > 0 or full > (ROOMY_SHARE if roster.wanting else CRAMPED_SHARE)
 
     for i in range(count):
-        if roster.grade[i] == ON_TRIAL and not _is_needed(model, found, use, roster, i, lost):
+        if roster.grade[i] == ON_TRIAL and not _is_needed(model, found, seen, use, roster, i, lost):
             crew.working[i] = 0
             fullness_alone(model, crew)
     for i in range(count):
-        use.needed[i] = crew.working[i] != 0 and _is_needed(model, found, use, roster, i, lost)
+        use.needed[i] = crew.working[i] != 0 and _is_needed(model, found, seen, use, roster, i, lost)
 
 
 @kernel
 def _duty_at_rest(found: Diagnosis, seen: Inspection, roster: Roster, use: WheelUse, i: int) -> int:
     """A retest powers the wheel's fault again. Where pointing would feel that, it waits until the wheel is wanted."""
-    use.retest_barred[i] = (
-        not roster.wanting and UNCANCELLED_SHARE * abs(found.bias_nm[i]) > roster.harmless_nm
-    )
+    felt_nm = UNCANCELLED_BIAS * abs(found.bias_nm[i]) + UNCANCELLED_FRICTION * max(0.0, found.friction_nm[i])
+    use.retest_barred[i] = not roster.wanting and felt_nm > roster.harmless_nm
     retested = found.health[i] == Health.FAULTY.value and roster.resting[i]
     tested = seen.probe[i] >= Probe.DRIVE.value and not (retested and use.retest_barred[i])
     if roster.barred[i]:
@@ -137,7 +141,7 @@ def assign(model: Model, found: Diagnosis, seen: Inspection, roster: Roster, use
     crew = roster.crew
     for i in range(model.wheel_count):
         roster.grade[i] = _grade(model, found, seen, use, roster, i)
-    _pick_crew(model, found, roster, use)
+    _pick_crew(model, found, seen, roster, use)
     pointed = axis_to_point(model, crew) if use.lost_axes == 1 and roster.points_one_axis else ZERO
     if pointed != vec(use.pointed_axis):
         use.revision += 1

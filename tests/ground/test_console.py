@@ -82,6 +82,18 @@ def test_slew_inject_and_stop_from_the_page_of_a_real_time_run(fsw, scenarios, p
     assert after.any() and not np.any(log["commands"]["torque_nm"][after])
 
 
+def test_a_concern_stands_at_the_top_until_it_is_over(live, console, page):
+    run = live()
+    page.goto(console(run).url)
+    expect(page.locator("#link")).to_have_text("LIVE")
+    expect(page.locator("#concerns")).to_be_hidden()
+    for wheel in (1, 2):
+        page.locator(f"#wheel{wheel}").get_by_role("button", name="Switch off").click()
+    expect(page.locator("#concerns")).to_contain_text("cannot control the body")
+    page.locator("#wheel1").get_by_role("button", name="Readmit").click()
+    expect(page.locator("#concerns")).to_be_hidden()
+
+
 def test_a_stalled_run_is_marked_stale_and_its_stop_unacknowledged(live, console, page):
     run = live()
     page.goto(console(run).url)

@@ -23,6 +23,7 @@ RAISED_BY = {
     "wheels_full": ("wheels_full", "wheels_have_room"),
     "pointing_given_up": ("wheels_full", "pointing_regained"),
     "axes_lost": ("axes_lost", "axes_regained"),
+    "torquers_capturing": ("axes_lost", "torquers_pointing"),
     "model_mismatch": ("model_mismatch", None),
 }
 REASONS = {
