@@ -44,6 +44,7 @@ class Course(Record):
     short: Decision  # of the target, for want of room in the wheels
     fullness_at_target: float
     target_too_full: int
+    retell: int  # a new target is out of reach, like the one before
     tilted: Decision  # with two wheels: the pointed axis gives way to stop the roll
     tilt_rad: float
     overloaded: Decision  # with two wheels: pointing would fill one of them
@@ -114,8 +115,11 @@ def set_course(
     burden: Burden,
     reference: Reference,
     course: Course,
+    new_goal: bool,
 ) -> bool:
-    """True if a decision has changed."""
+    """True if a decision has changed, or holds for a new target too."""
+    if new_goal:
+        course.short.changes = course.tilted.changes = course.overloaded.changes = 0
     to_goal = relative(reference.attitude_wxyz, goal.attitude_wxyz)
     momentum_nms = momentum_at(burden, quat(reference.attitude_wxyz))
     store(course.to_go_rad, matvec(model.controlled, rotation_vector(to_goal)))
@@ -136,6 +140,7 @@ def set_course(
         scatter_rad = burden.noise_nms / max(norm(momentum_nms), burden.noise_nms, 1e-30)
         course.gentle_s = math.sqrt(scatter_rad / (NOISE_SHARE * envelope.weakest_acceleration_rad_s2))
 
-    news = decide(course.short, short, tick.elapsed_s)
+    course.retell = new_goal and short and course.short.taken != 0 and course.target_too_full != 0
+    news = decide(course.short, short, tick.elapsed_s) or course.retell != 0
     news |= decide(course.tilted, tilt, tick.elapsed_s)
     return decide(course.overloaded, overload, tick.elapsed_s) or news

@@ -9,12 +9,13 @@ import math
 
 from drivers.runtime.kernel import bind, kernel
 from fsw.envelope import (
+    Envelope,
     find_envelope,
     is_outdated,
     momentum_noise_nms,
     speed_shares,
 )
-from fsw.guidance.course import set_course
+from fsw.guidance.course import Course, set_course
 from fsw.guidance.momentum import follow_momentum, momentum_at
 from fsw.guidance.pursuit import Plan, accelerate
 from fsw.guidance.two_wheels import follow_roll
@@ -39,11 +40,10 @@ PATIENCE = 10  # latencies of saturation before a restart
 CAUTION = 0.95  # what each restart leaves of the torque share, down to half
 FORGIVENESS = 10  # patiences without saturation, to undo one restart
 SMOOTHING_S, SMOOTHING_LATENCIES = 1.0, 10  # of the measured momentum: the longer of the two
-JUMP_SHARE, JUMP_SIGMAS = (
-    0.1,
-    6.0,
-)  # of a wheel's momentum, and of the noise: more than the model's errors give
 DECIDING_S, DECIDING_LATENCIES = 2.0, 6  # likewise, for which a case must hold before the target is given up
+# Of a wheel's momentum, and of the noise: more of a change in H than the model's errors give.
+JUMP_SHARE, JUMP_SIGMAS = 0.1, 6.0
+SHORTFALL_SHARE = 0.05  # of the demand: with more than this missing, the wheels are saturated
 
 
 class Slew(Stage):
@@ -73,34 +73,28 @@ class Slew(Stage):
 
     def report(self) -> None:
         course, emit = self._course, self.context.emit
-        if course.short.taken > self._told_short:
-            needed = f"{100 * course.fullness_at_target:.0f} % of their top speed, and a reserve"
-            where = (
-                f"at the target (it would take {needed})" if course.target_too_full else "on the way there"
-            )
-            text = (
-                f"the wheels cannot hold the momentum {where}: stopping at the nearest attitude that they can"
-            )
-            emit("warning", "stopping_short", text, speed_share=course.fullness_at_target)
+        if course.short.taken > self._told_short or course.retell:
+            emit("warning", "stopping_short", _why_short(course), speed_share=course.fullness_at_target)
         elif course.short.taken < self._told_short:
             emit("info", "target_in_reach", "the wheels can hold the momentum at the target again")
         tilted = course.tilted.taken | course.overloaded.taken
         if tilted > self._told_tilted:
-            tilt_deg = math.degrees(course.tilt_rad)
-            how = (
-                "the body is only brought to rest"
-                if course.overloaded.taken
-                else f"the pointed axis rests {tilt_deg:.1f}° off it"
-            )
-            emit(
-                "warning",
-                "pointing_given_up",
-                f"two wheels cannot hold the momentum on target: {how}",
-                tilt_deg=tilt_deg,
-            )
+            emit("warning", "pointing_given_up", _why_tilted(course), tilt_deg=math.degrees(course.tilt_rad))
         elif tilted < self._told_tilted:
             emit("info", "pointing_regained", "the momentum allows the target again")
-        self._told_short, self._told_tilted = course.short.taken, tilted
+        self._told_short, self._told_tilted, course.retell = course.short.taken, tilted, 0
+
+
+def _why_short(course: Course) -> str:
+    needed = f"{100 * course.fullness_at_target:.0f} % of their top speed, and a reserve"
+    where = f"at the target (it would take {needed})" if course.target_too_full else "on the way there"
+    return f"the wheels cannot hold the momentum {where}: stopping at the nearest attitude that they can"
+
+
+def _why_tilted(course: Course) -> str:
+    tilted = f"the pointed axis rests {math.degrees(course.tilt_rad):.1f}° off it"
+    how = "the body is only brought to rest" if course.overloaded.taken else tilted
+    return f"two wheels cannot hold the momentum on target: {how}"
 
 
 @kernel
@@ -142,6 +136,14 @@ def _carry_on(
 
 
 @kernel
+def _follow_drift(model: Model, estimate: Estimate, envelope: Envelope, reference: Reference) -> None:
+    """The part of the body's rate that no wheel can change is taken as it is."""
+    slip_nms = matvec(model.inertia_kg_m2, sub(estimate.rate_rad_s, reference.rate_rad_s))
+    slip_rad_s = matvec(model.inverse_inertia, sub(slip_nms, matvec(envelope.reachable, slip_nms)))
+    store(reference.rate_rad_s, add(reference.rate_rad_s, slip_rad_s))
+
+
+@kernel
 def _update(
     model: Model,
     tick: Tick,
@@ -158,25 +160,22 @@ def _update(
     if plan.wheel_revision != use.revision or is_outdated(model, use, envelope):
         find_envelope(model, use, envelope)
     plan.upset |= 0 <= plan.wheel_revision < use.revision
-    if plan.goal_revision != goal.revision:
-        course.short.changes = course.tilted.changes = course.overloaded.changes = 0
-    if plan.wheel_revision != use.revision or plan.goal_revision != goal.revision:
+    new_goal = plan.goal_revision != goal.revision
+    if plan.wheel_revision != use.revision or new_goal:
         plan.wheel_revision, plan.goal_revision, plan.confidence = use.revision, goal.revision, 1.0
-    short = norm(matvec(envelope.reachable, allocation.shortfall_nm)) > 0.05 * norm(demand.torque_nm)
+    short = norm(matvec(envelope.reachable, allocation.shortfall_nm)) > SHORTFALL_SHARE * norm(
+        demand.torque_nm
+    )
     was_open = _carry_on(model, tick, estimate, goal, plan, reference, short)
     follow_momentum(model, estimate, use, burden, math.inf if was_open else tick.elapsed_s)
     if norm(use.pointed_axis) > 0:
         follow_roll(estimate, vec(use.pointed_axis), reference)
 
-    news = set_course(model, tick, estimate, use, goal, envelope, burden, reference, course)
+    news = set_course(model, tick, estimate, use, goal, envelope, burden, reference, course, new_goal)
     if course.resting:
         store(reference.attitude_wxyz, estimate.attitude_wxyz)
-    if (
-        course.resting and use.lost_axes and norm(use.pointed_axis) == 0
-    ):  # what no wheel can change is taken as it is
-        slip_nms = matvec(model.inertia_kg_m2, sub(estimate.rate_rad_s, reference.rate_rad_s))
-        slip_rad_s = matvec(model.inverse_inertia, sub(slip_nms, matvec(envelope.reachable, slip_nms)))
-        store(reference.rate_rad_s, add(reference.rate_rad_s, slip_rad_s))
+    if course.resting and use.lost_axes and norm(use.pointed_axis) == 0:
+        _follow_drift(model, estimate, envelope, reference)
     store(plan.momentum_nms, momentum_at(burden, quat(reference.attitude_wxyz)))
 
     acceleration = accelerate(model, use, plan, vec(reference.rate_rad_s), goal.mode == Mode.DETUMBLE.value)

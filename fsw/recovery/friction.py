@@ -6,10 +6,7 @@ from fsw.model import Model, stated_drag_nm
 from fsw.signals import WheelUse
 from hil_configs.habits import SPEED_DRIVE
 
-REST_SIGMAS, REST_SHARE = (
-    3.0,
-    1e-5,
-)  # of the reading's noise and of the top speed: slower than both, it may be at rest
+REST_SIGMAS, REST_SHARE = 3.0, 1e-5  # of the noise and the top speed: a slower rotor may be at rest
 HELP_AT_REST = 0.85  # of the dry friction: all of it would let a rotor at rest chatter
 FULL_HELP_SHARE = 0.02  # of the torque limit: a wish this large gets all the help, however large the friction
 CREEP_TICKS = 20  # a slow rotor is helped along as if it were to double its speed in this time

@@ -18,9 +18,7 @@ from fsw.stage import Context, Outcome, Stage
 from hil_configs.schema.base import RAD_S_PER_RPM
 from hil_configs.schema.spacecraft import orthonormal_basis
 
-HARMLESS_RAD = math.radians(
-    0.15
-)  # of static error; the controller's observer halts the body at a third of it
+HARMLESS_RAD = math.radians(0.15)  # of static error; the observer halts the body at a third of it
 # The momentum is looked at this often: a share of a wheel's time to spin up, within bounds.
 LOOK_SHARE, LONGEST_LOOK_S, SHORTEST_LOOK_TICKS = 0.1, 10.0, 5
 

@@ -92,6 +92,19 @@ def test_it_goes_on_when_the_momentum_allows():
     assert flown.summary["pointing"]["final_error_deg"] < 0.01 and flown.concerns == []
 
 
+def test_each_target_that_is_out_of_reach_is_told_of():
+    slews = [
+        {"at_s": 30 * n, "point": {"axis": "x", "angle_deg": angle}} for n, angle in enumerate((25, -30, 2))
+    ]
+    changes = {"plant.initial_wheel_speed_rpm": 5500, "commands": slews, "loop.duration_s": 90}
+    flown = Flown(load_config("cubesat", EXACT | changes))
+    assert (flown.names.count("stopping_short"), flown.names.count("target_in_reach"), flown.concerns) == (
+        2,
+        1,
+        [],
+    )
+
+
 def test_it_stops_where_the_way_is_barred_though_the_target_itself_could_be_held():
     """Both ends are at corners of the wheels' cube, and H is too long for the edge between them."""
     changes = {
