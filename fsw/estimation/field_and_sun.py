@@ -11,7 +11,7 @@ from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Record, Vector
 from fsw.estimation.directions import from_two_directions, take_direction, turn_to_match_rad
 from fsw.estimation.error_state import BIAS, Filter, begin
-from fsw.fdd.magnetometer import is_tracked
+from fsw.estimation.unfiltered import is_tracked
 from fsw.magnetic.signals import Field
 from fsw.model import Model
 from fsw.orbit.ahead import Ahead, look_up
@@ -144,7 +144,7 @@ def _update(
     estimate: Estimate,
 ) -> bool:
     """True when the attitude has been found afresh."""
-    if is_tracked(tick, measured, sensing):
+    if estimate.gyro_lost or is_tracked(tick, measured, sensing):
         return False
     for axis in range(3):
         own.covariance[axis, axis] += WALK_RAD**2 * tick.elapsed_s
@@ -154,18 +154,14 @@ def _update(
     for k in range(2):
         source = sights.sun if k else sights.field
         if k:
-            seen, known, stamp_s = (
-                vec(measured.sun_unit),
-                look_up(ahead, tick.time_s, SUN),
-                measured.sun_time_s,
-            )
+            seen = vec(measured.sun_unit)
+            known = look_up(ahead, tick.time_s, SUN)
+            stamp_s = measured.sun_time_s
             seen = sub(seen, scale(tick.time_s - stamp_s, cross(estimate.rate_rad_s, seen)))
         else:
             seen, known, stamp_s = held_t, vec(field.model_gcrs_t), field.seen_s
-            source.noise_rad, source.bias_rad = (
-                sights.field_noise_t / norm(known),
-                field.doubt_t / norm(known),
-            )
+            source.noise_rad = sights.field_noise_t / norm(known)
+            source.bias_rad = field.doubt_t / norm(known)
         if stamp_s > source.taken_s + due_s and tick.time_s - stamp_s < STALE_S and 0 < norm(seen) < math.inf:
             _take(model, tick, field, sights, source, own, estimate, seen, known)
     if field.seen_s > tick.time_s - CORRELATION_S:  # the sample stays where it is in the body

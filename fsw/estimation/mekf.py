@@ -17,7 +17,7 @@ from fsw.estimation.error_state import (
     reopen_bias,
 )
 from fsw.estimation.gravity import Gravity
-from fsw.estimation.unfiltered import Heard, find_ages, has_new_attitude, has_new_rate
+from fsw.estimation.unfiltered import Heard, find_ages, has_new_attitude, has_new_rate, is_tracked
 from fsw.estimation.without_gyro import (
     StandIn,
     hand_back,
@@ -81,7 +81,7 @@ class Mekf(Stage):
         self.filter = own = Filter()  # for the stages that correct it by directions
         extra = Extra(
             prior_bias_variance=max(model.gyro_bias_rad_s, 0.1 * model.gyro_noise_rad_s) ** 2,
-            may_lose_gyro=int(source != "gravity"),  # gravity says nothing of the heading
+            may_lose_gyro=int(source == "sensor"),  # directions are too coarse to give a rate
         )
         for axis in range(BIAS, START):
             own.covariance[axis, axis] = extra.prior_bias_variance
@@ -250,6 +250,7 @@ def _update(
     gyro_rad_s = add(own.gyro_rad_s, guess_rad_s)
     if (
         extra.may_lose_gyro
+        and is_tracked(tick, measured, sensing)
         and not estimate.gyro_lost
         and _is_gyro_lost(model, tick, sensing, heard, estimate)
     ):

@@ -5,9 +5,11 @@ import math
 from drivers.rig import Measurements
 from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Record
-from fsw.signals import Estimate, Tick
+from fsw.signals import Estimate, Sensing, Tick
 from fsw.stage import Context, Stage
 from fsw.vectors import norm, normalised, store
+
+TRACKED_S = 2.0  # a shorter outage is not worth a change of method
 
 
 class Heard(Record):
@@ -36,6 +38,12 @@ def has_new_attitude(measured: Measurements, heard: Heard) -> bool:
     q = measured.attitude_wxyz
     near_unit = 0.8 < q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3] < 1.2
     return heard.attitude_s < measured.attitude_time_s < math.inf and near_unit
+
+
+@kernel
+def is_tracked(tick: Tick, measured: Measurements, sensing: Sensing) -> bool:
+    """Whether an attitude sensor is answering."""
+    return tick.time_s - measured.attitude_time_s < TRACKED_S + 3 * sensing.attitude_interval_s
 
 
 @kernel

@@ -17,6 +17,7 @@ from fsw.vectors import ZERO, Vec, add, conjugate, matvec, norm, rotate, scale, 
 SAMPLES_PER_RADIAN = 6.0  # of the filter's bandwidth
 FASTEST_RAD_S = 2.0
 TORQUE_SHARE = 0.2  # of that bandwidth, at which the outside torque is learned
+LEAST_NOISE_RAD = 1e-6
 PLAUSIBLE = 4.0  # times its doubt, by which a reading may differ from the speed foreseen
 INERTIA_DOUBT = 0.2  # per √s of acceleration
 
@@ -134,7 +135,7 @@ def rate_from_wheels(
     store(stand_in.momentum_nms, add(stand_in.momentum_nms, gained_nms))
 
     wheels_nms = _wheels_now_nms(model, tick, measured, use, allocation)
-    noise_rad = max(norm(sensing.attitude_noise_rad), 1e-6)
+    noise_rad = max(norm(sensing.attitude_noise_rad), LEAST_NOISE_RAD)
     walk = noise_rad**2 * sensing.attitude_interval_s * bandwidth_rad_s**4
     walk += (tachometer_noise_rad_s(model) * bandwidth_rad_s) ** 2 * step_s
     walk += (INERTIA_DOUBT * norm(matvec(model.inverse_inertia, given_nm))) ** 2

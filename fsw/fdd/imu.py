@@ -251,15 +251,10 @@ def _update(
         imu.attitude_s = measured.specific_force_time_s  # gravity stands in
     imu.interrupted |= estimate.gyro_lost or sensing.gyro_frozen or sensing.attitude_frozen
 
-    heard_s = max(imu.attitude_s, tick.time_s - estimate.attitude_age_s if estimate.gyro_lost else 0.0)
-    alone_s = heard_s - max(imu.rate_s, 0.0)  # for which the attitude has gone on without the gyro
+    alone_s = imu.attitude_s - max(imu.rate_s, 0.0)  # for which the attitude has gone on without the gyro
     if sensing.gyro_frozen == FROZEN:
         found.imu_kind = FaultKind.GYRO_FROZEN.value
-    elif (
-        alone_s > model.imu_timeout_s
-        and not sensing.gyro_frozen
-        and model.has_attitude_sensor + estimate.gyro_lost
-    ):
+    elif alone_s > model.imu_timeout_s and not sensing.gyro_frozen and model.has_attitude_sensor:
         found.imu_kind = FaultKind.GYRO_SILENT.value
     elif sensing.attitude_frozen == FROZEN:
         found.imu_kind = FaultKind.ATTITUDE_FROZEN.value

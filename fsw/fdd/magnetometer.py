@@ -1,46 +1,37 @@
 """The magnetometer's watch, and the best guess of the field in the body's axes.
 
-A sample is held against the model. With an attitude sensor all three components tell of the bias; without one,
-the attitude rests on the field itself, and only its size does. A sudden bias shows either way, as a step that the
-gyro did not feel.
+Between samples, and while the torquers are on, the gyro and the model carry the last one. A sudden bias shows as a
+step that the gyro did not feel; a slow one is for field_bias.py to find.
 """
 
 import math
-from typing import Annotated
 
 from drivers.rig import Measurements
 from drivers.runtime.kernel import bind, kernel
-from drivers.runtime.record import Floats, Record, Vector
+from drivers.runtime.record import Record, Vector
+from fsw.estimation.unfiltered import is_tracked
+from fsw.fdd.field_bias import Bias, expect_bias, judge_bias, learn_bias
 from fsw.magnetic.signals import Field, Quiet
 from fsw.orbit.ahead import Ahead, Lookahead, look_up
 from fsw.orbit.almanac import FIELD
 from fsw.sensing.repeats import FROZEN, Repeats, contradict, take_reading
 from fsw.signals import KIND_NAMES, Estimate, FaultKind, Sensing, Tick
 from fsw.stage import Context, Stage
-from fsw.vectors import ZERO, Vec, add, conjugate, cross, dot, norm, rotate, scale, store, sub
+from fsw.vectors import ZERO, Vec, add, conjugate, cross, norm, rotate, scale, store, sub
 
 TESLA_PER_NT = 1e-9
-MODEL_DOUBT_T = 200e-9  # what IGRF leaves out: the crust, and currents in space
-CORRELATION_S = 300.0  # for which such an error lasts along an orbit
-CLOCK_DOUBT_S = 60.0
-BIAS_WALK_T = 10e-9  # per √s
 LEARN_S = 2.0  # between samples that the bias is learned from
 STEP_SHARE = 0.02  # of the field: the least step that is told from the gyro's errors
 FIELD_TURN_RAD_S = 0.005  # twice as fast as the field turns in a low orbit
+TRACKED_SHARE = 0.1  # of that, by which the model may miss it when the attitude is known
 SIGMAS = 6.0
-LEAST_ALARM_T = 1000e-9
-ALARM_S = 10.0  # for which a bias must stand
 PATIENCE_S = 60.0  # after which the last sample is forgotten
 OWN_FIELD_STEPS = 3  # that follow the torquers, before they are made to pause
 LEAST_SWITCH_SHARE = 0.2  # of their dipole: a smaller change is taken for no switch
 STAYS_SHARE = 0.35  # of a step, by which the next sample may differ
-CLOCK, STATES = 3, 4
 
 
 class Watch(Record):
-    noise_t: float
-    model_doubt_t: float
-    alarm_t: float
     may_begin_pausing: int
 
     stamp_s: float
@@ -51,11 +42,7 @@ class Watch(Record):
     dipole_a_m2: Vector  # at the last sample
     own_field_steps: int
     own_field_t_per_a_m2: float
-    learned_s: float
-    covariance: Annotated[Floats, "f8", (STATES, STATES)]
-    row: Annotated[Floats, "f8", (STATES,)]
-    column: Annotated[Floats, "f8", (STATES,)]
-    large_since_s: float
+    bias: Bias
 
 
 class Compass(Stage):
@@ -65,21 +52,10 @@ class Compass(Stage):
         super().__init__(context)
         stated, torquers = context.config.magnetometer, context.config.torquers
         self._field, self._quiet, self._kind, self._diagnoses = field, quiet, 0, diagnoses
-        self._watch = watch = Watch(stamp_s=-math.inf, learned_s=-math.inf, large_since_s=math.inf)
-        field.seen_s = field.heard_s = -math.inf
-        watch.model_doubt_t = field.doubt_t = math.hypot(
-            MODEL_DOUBT_T, lookahead.almanac.left_out_t / math.sqrt(3)
-        )
-        if stated:
-            bias_t = TESLA_PER_NT * stated.bias_nt
-            watch.noise_t, watch.alarm_t = (
-                TESLA_PER_NT * stated.noise_nt,
-                LEAST_ALARM_T + 5 * bias_t + 3 * field.doubt_t,
-            )
-            watch.covariance[range(STATES), range(STATES)] = (
-                *[bias_t**2 + MODEL_DOUBT_T**2] * 3,
-                CLOCK_DOUBT_S**2,
-            )
+        self._watch = watch = Watch(stamp_s=-math.inf)
+        noise_nt, bias_nt = (stated.noise_nt, stated.bias_nt) if stated else (0.0, 0.0)
+        expect_bias(watch.bias, TESLA_PER_NT * noise_nt, TESLA_PER_NT * bias_nt, lookahead.almanac.left_out_t)
+        field.seen_s, field.heard_s, field.doubt_t = -math.inf, -math.inf, watch.bias.model_doubt_t
         if stated and torquers:
             quiet.pausing = int(
                 stated.torquer_field_nt_per_a_m2 > 0 if torquers.pause is None else torquers.pause
@@ -111,66 +87,16 @@ class Compass(Stage):
             context.alarm("magnetometer", text).kind = KIND_NAMES[field.kind]
         elif field.kind:
             alarm = context.alarm("magnetometer", "the magnetometer has a new bias, which is taken off")
-            alarm.kind, alarm.details["field_nt"] = (
-                KIND_NAMES[field.kind],
-                (field.bias_t / TESLA_PER_NT).tolist(),
-            )
-
-
-@kernel
-def is_tracked(tick: Tick, measured: Measurements, sensing: Sensing) -> bool:
-    """Whether an attitude sensor is answering."""
-    return tick.time_s - measured.attitude_time_s < 2.0 + 3 * sensing.attitude_interval_s
-
-
-@kernel
-def _learn_along(
-    watch: Watch, field: Field, along: Vec, residual_t: Vec, changing_t_s: Vec, variance: float
-) -> None:
-    p = watch.covariance
-    watch.row[0], watch.row[1], watch.row[2] = along
-    watch.row[CLOCK] = dot(along, changing_t_s)
-    surprise_t = dot(along, sub(residual_t, field.bias_t)) - watch.row[CLOCK] * field.clock_error_s
-    for i in range(STATES):
-        watch.column[i] = dot(p[i], watch.row) + p[i, CLOCK] * watch.row[CLOCK]
-        variance += watch.row[i] * watch.column[i]
-    store(field.bias_t, add(field.bias_t, scale(surprise_t / variance, watch.column)))
-    field.clock_error_s += watch.column[CLOCK] * surprise_t / variance
-    for i in range(STATES):
-        for j in range(STATES):
-            p[i, j] -= watch.column[i] * watch.column[j] / variance
-
-
-@kernel
-def _learn(
-    tick: Tick, estimate: Estimate, ahead: Ahead, watch: Watch, field: Field, reading_t: Vec, tracked: bool
-) -> None:
-    step_s, watch.learned_s = min(tick.time_s - watch.learned_s, CORRELATION_S), tick.time_s
-    to_body, p = conjugate(estimate.attitude_wxyz), watch.covariance
-    changing_t_s = sub(look_up(ahead, tick.time_s + 1, FIELD), field.model_gcrs_t)
-    variance = watch.noise_t**2 + watch.model_doubt_t**2 * CORRELATION_S / step_s
-    for axis in range(3):
-        p[axis, axis] += BIAS_WALK_T**2 * step_s
-    if tracked:
-        residual_t, changing_t_s = (
-            sub(reading_t, rotate(to_body, field.model_gcrs_t)),
-            rotate(to_body, changing_t_s),
-        )
-        for along in ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)):
-            _learn_along(watch, field, along, residual_t, changing_t_s, variance)
-    else:
-        size_t, along = norm(field.model_gcrs_t), scale(1 / norm(field.seen_t), field.seen_t)
-        growing_t_s = scale(dot(changing_t_s, field.model_gcrs_t) / size_t, along)
-        _learn_along(watch, field, along, sub(reading_t, scale(size_t, along)), growing_t_s, variance)
-    field.doubt_t = math.sqrt(watch.model_doubt_t**2 + (p[0, 0] + p[1, 1] + p[2, 2]) / 3)
+            alarm.kind = KIND_NAMES[field.kind]
+            alarm.details["field_nt"] = (field.bias_t / TESLA_PER_NT).tolist()
 
 
 @kernel
 def _is_steady(quiet: Quiet, watch: Watch, field: Field, off_t: Vec, since_s: float, tracked: bool) -> bool:
     """False for a sample that has stepped. If the next one stays there, the step is a new bias."""
     size_t = norm(field.model_gcrs_t)
-    drift = FIELD_TURN_RAD_S * since_s * (0.1 if tracked else 1.0)
-    allowed_t = SIGMAS * math.sqrt(2) * watch.noise_t + (STEP_SHARE + drift) * size_t
+    drift = FIELD_TURN_RAD_S * since_s * (TRACKED_SHARE if tracked else 1.0)
+    allowed_t = SIGMAS * math.sqrt(2) * watch.bias.noise_t + (STEP_SHARE + drift) * size_t
     switched_a_m2 = norm(sub(quiet.dipole_a_m2, watch.dipole_a_m2))
     store(watch.dipole_a_m2, quiet.dipole_a_m2)
     if norm(off_t) < allowed_t or since_s > PATIENCE_S:
@@ -181,10 +107,8 @@ def _is_steady(quiet: Quiet, watch: Watch, field: Field, off_t: Vec, since_s: fl
         and not watch.stepped
         and switched_a_m2 > LEAST_SWITCH_SHARE * norm(quiet.dipole_a_m2)
     ):
-        watch.own_field_steps, watch.own_field_t_per_a_m2 = (
-            watch.own_field_steps + 1,
-            norm(off_t) / switched_a_m2,
-        )
+        watch.own_field_steps = watch.own_field_steps + 1
+        watch.own_field_t_per_a_m2 = norm(off_t) / switched_a_m2
         quiet.pausing = watch.may_begin_pausing and watch.own_field_steps >= OWN_FIELD_STEPS
         return True
     if not watch.stepped:
@@ -195,21 +119,37 @@ def _is_steady(quiet: Quiet, watch: Watch, field: Field, off_t: Vec, since_s: fl
     if norm(sub(off_t, watch.step_t)) < STAYS_SHARE * norm(off_t):
         store(field.bias_t, add(field.bias_t, scale(0.5, add(off_t, watch.step_t))))
         for axis in range(3):
-            watch.covariance[axis, axis] += (allowed_t / SIGMAS) ** 2
+            watch.bias.covariance[axis, axis] += (allowed_t / SIGMAS) ** 2
     return True
 
 
 @kernel
-def _judge_bias(tick: Tick, quiet: Quiet, watch: Watch, field: Field) -> None:
-    was_biased = field.kind == FaultKind.MAGNETOMETER_BIAS.value
-    if quiet.in_doubt and not was_biased:
-        watch.large_since_s = math.inf
-    elif norm(field.bias_t) > watch.alarm_t * (0.5 if was_biased else 1.0):
-        watch.large_since_s = min(watch.large_since_s, tick.time_s)
-    else:
-        watch.large_since_s = math.inf
-    biased = tick.time_s - watch.large_since_s > ALARM_S
-    field.kind = FaultKind.MAGNETOMETER_BIAS.value if biased else FaultKind.NONE.value
+def _seen_now_t(tick: Tick, measured: Measurements, estimate: Estimate, field: Field) -> Vec:
+    seen_t = sub(measured.field_t, field.bias_t)
+    return sub(seen_t, scale(tick.time_s - measured.field_time_s, cross(estimate.rate_rad_s, seen_t)))
+
+
+@kernel
+def _take_sample(
+    tick: Tick,
+    measured: Measurements,
+    estimate: Estimate,
+    quiet: Quiet,
+    watch: Watch,
+    field: Field,
+    tracked: bool,
+) -> bool:
+    """True if it is to be believed. `field.body_t` is what was foreseen."""
+    stamp_s = watch.stamp_s = measured.field_time_s
+    take_reading(watch.repeats, measured.field_t, watch.bias.noise_t)
+    if watch.repeats.run == 1:
+        store(watch.run_began_t, field.body_t)
+    contradict(watch.repeats, norm(sub(field.body_t, watch.run_began_t)), 2 * STEP_SHARE * norm(field.body_t))
+    if quiet.pausing and stamp_s < quiet.since_s:
+        return False
+    field.heard_s = stamp_s
+    off_t = sub(_seen_now_t(tick, measured, estimate, field), field.body_t)
+    return not watch.repeats.run and _is_steady(quiet, watch, field, off_t, stamp_s - field.seen_s, tracked)
 
 
 @kernel
@@ -225,35 +165,26 @@ def _update(
 ) -> bool:
     """True if there is news."""
     kind, pausing, tracked = field.kind, quiet.pausing, is_tracked(tick, measured, sensing)
-    attitude, stamp_s = estimate.attitude_wxyz, measured.field_time_s
     field.aligned |= tracked
     store(field.model_gcrs_t, look_up(ahead, tick.time_s, FIELD))
     if field.aligned and tick.time_s - field.seen_s > PATIENCE_S:
         store(field.offset_gcrs_t, ZERO)
-    foreseen_t = rotate(conjugate(attitude), add(field.model_gcrs_t, field.offset_gcrs_t))
+    store(
+        field.body_t, rotate(conjugate(estimate.attitude_wxyz), add(field.model_gcrs_t, field.offset_gcrs_t))
+    )
 
     learned = False
-    if watch.stamp_s < stamp_s < math.inf and 0 < norm(measured.field_t) < math.inf:
-        watch.stamp_s = stamp_s
-        take_reading(watch.repeats, measured.field_t, watch.noise_t)
-        seen_t = sub(measured.field_t, field.bias_t)
-        seen_t = sub(seen_t, scale(tick.time_s - stamp_s, cross(estimate.rate_rad_s, seen_t)))
-        if watch.repeats.run == 1:
-            store(watch.run_began_t, foreseen_t)
-        contradict(watch.repeats, norm(sub(foreseen_t, watch.run_began_t)), 2 * STEP_SHARE * norm(foreseen_t))
-        if stamp_s >= quiet.since_s or not quiet.pausing:
-            field.heard_s = stamp_s
-            off_t, since_s = sub(seen_t, foreseen_t), stamp_s - field.seen_s
-            if not watch.repeats.run and _is_steady(quiet, watch, field, off_t, since_s, tracked):
-                seen_t = sub(measured.field_t, field.bias_t)
-                foreseen_t = sub(seen_t, scale(tick.time_s - stamp_s, cross(estimate.rate_rad_s, seen_t)))
-                store(field.seen_t, foreseen_t)
-                store(field.offset_gcrs_t, sub(rotate(attitude, foreseen_t), field.model_gcrs_t))
-                field.seen_s, learned = stamp_s, tick.time_s - watch.learned_s > LEARN_S
+    is_new = watch.stamp_s < measured.field_time_s < math.inf and 0 < norm(measured.field_t) < math.inf
+    if is_new and _take_sample(tick, measured, estimate, quiet, watch, field, tracked):
+        store(field.seen_t, _seen_now_t(tick, measured, estimate, field))
+        store(field.body_t, field.seen_t)
+        store(field.offset_gcrs_t, sub(rotate(estimate.attitude_wxyz, field.seen_t), field.model_gcrs_t))
+        field.seen_s, learned = measured.field_time_s, tick.time_s - watch.bias.learned_s > LEARN_S
     if learned:
-        _learn(tick, estimate, ahead, watch, field, add(field.seen_t, field.bias_t), tracked)
-        _judge_bias(tick, quiet, watch, field)
+        learn_bias(tick, estimate, ahead, watch.bias, field, add(field.seen_t, field.bias_t), tracked)
+        judge_bias(tick, quiet, watch.bias, field)
     if watch.repeats.state == FROZEN:
         field.kind = FaultKind.MAGNETOMETER_FROZEN.value
-    store(field.body_t, foreseen_t if field.aligned or tick.time_s - field.seen_s < PATIENCE_S else ZERO)
+    if not field.aligned and tick.time_s - field.seen_s > PATIENCE_S:
+        store(field.body_t, ZERO)
     return field.kind != kind or quiet.pausing != pausing or (learned and kind != 0)

@@ -30,6 +30,7 @@ WIDEST_RAD, FINEST_RAD = 0.5, 0.004  # of its steps
 GOLDEN_ANGLE_RAD = math.pi * (
     3 - math.sqrt(5)
 )  # between its bearings, so that it finds its way along a ridge
+REOPEN, WIDEN, NARROW = 4.0, 1.5, 0.8  # its step: at the start, after a gain, and after none
 ROUNDING = 0.01  # of the corners of the set that the wheels may hold
 TUMBLING_SHARE = 0.5  # the mean of |cos| over all attitudes
 
@@ -111,7 +112,7 @@ def plan_dump(
         store(dump.room_nms[i], rotate(attitude, scale(room_share * left.capacity_nms[i], model.axes[i])))
     best, best_s = vec(dump.direction), -math.inf
     if norm(best):
-        best_s, dump.reach_rad = _time_s(model, rods, dump, best), min(WIDEST_RAD, 4 * dump.reach_rad)
+        best_s, dump.reach_rad = _time_s(model, rods, dump, best), min(WIDEST_RAD, REOPEN * dump.reach_rad)
     plain = scale(1 / norm(dump.excess_nms), dump.excess_nms)
     plain_s = _time_s(model, rods, dump, plain)
     if plain_s > best_s:
@@ -126,8 +127,8 @@ def plan_dump(
         trial = scale(1 / norm(trial), trial)
         trial_s = _time_s(model, rods, dump, trial)
         if trial_s > best_s:
-            best, best_s, dump.reach_rad = trial, trial_s, min(WIDEST_RAD, 1.5 * dump.reach_rad)
+            best, best_s, dump.reach_rad = trial, trial_s, min(WIDEST_RAD, WIDEN * dump.reach_rad)
         else:
-            dump.reach_rad = max(FINEST_RAD, 0.8 * dump.reach_rad)
+            dump.reach_rad = max(FINEST_RAD, NARROW * dump.reach_rad)
     store(dump.direction, best)
     dump.left_s = max(0.0, best_s)

@@ -1,4 +1,4 @@
-"""Three-axis pointing on two wheels or one, or none, with the torquers: a guidance stage.
+"""Three-axis pointing on two wheels or one, with the torquers: a guidance stage.
 
 The wheels that are left set part of the body's rate at will. The rest follows from the momentum H, which only the
 torquers and the surroundings change. With θ the error of the attitude, u the wheels' part of its rate, and m a dipole:
@@ -199,12 +199,13 @@ def plan_pointing(
 
 
 @kernel
-def cancel_residual(rods: Rods, health: TorquerHealth, torquing: Torquing) -> Vec:
-    """Start the dipoles with those that cancel the spacecraft's own. Returns the dipole that is left."""
+def cancel_residual(rods: Rods, health: TorquerHealth, torquing: Torquing, on_share: float) -> Vec:
+    """Start with the dipoles that cancel the spacecraft's own, pauses and all. Returns what is left of that."""
     left_a_m2 = vec(health.residual_a_m2)
     for i in range(rods.count):
-        torquing.dipole_a_m2[i] = -abs(health.sign[i]) * dot(rods.axes[i], left_a_m2)
-        left_a_m2 = add(left_a_m2, scale(torquing.dipole_a_m2[i], rods.axes[i]))
+        mean_a_m2 = -abs(health.sign[i]) * dot(rods.axes[i], left_a_m2)
+        torquing.dipole_a_m2[i] = mean_a_m2 / on_share
+        left_a_m2 = add(left_a_m2, scale(mean_a_m2, rods.axes[i]))
     return left_a_m2
 
 

@@ -2,6 +2,7 @@
 
 every axis has a wheel, or the wheels are off       DUMP while the momentum is large, else TRIM
 an axis is lost                                     CAPTURE while the momentum is large, else FEW_WHEELS
+no wheel is left                                    CAPTURE, which keeps the body from tumbling
 """
 
 import math
@@ -52,8 +53,9 @@ NEARLY_GONE_S = 12.0  # of the torquers' torque: so little is left to TRIM
 ROOM_SHARE = 0.98  # of the speed at which a dump is over, so that it ends inside
 TUMBLING_RAD_S = 0.01  # the attitude cannot be foreseen, but its mean over a turn can
 CAPTURE_SHARE = 1.5  # of the momentum that a half turn by the torquers takes
-RELEASE_SHARE = 0.5
+RELEASE_SHARE = 0.5  # of each limit, under which a capture is over
 FULL_SHARE = 0.8
+ORBIT_RATE_RAD_S = 1e-3  # a goal that turns faster does so only for a pass
 
 
 class Laws(Record):
@@ -62,6 +64,7 @@ class Laws(Record):
     by_torquers: int  # the last command was to detumble with them
 
     planned_s: float
+    due: int  # a new plan, in this tick
     goal_revision: int
     steering: int  # the reference is ours
     held_nms: Vector  # of the body and the wheels that work, smoothed
@@ -114,7 +117,7 @@ def _is_beyond_pointing(
     return (
         norm(matvec(left.drift, excess_nms)) > share * CAPTURE_SHARE * half_turn_rad_s
         or fullest_share(model, left, excess_nms) > share * FULL_SHARE
-        or norm(excess_nms) * min(norm(goal.rate_rad_s), 1 / TRIM_S / 4) > share * rods.typical_nm
+        or norm(excess_nms) * min(norm(goal.rate_rad_s), ORBIT_RATE_RAD_S) > share * rods.typical_nm
     )
 
 
@@ -127,7 +130,7 @@ def _choose(model: Model, goal: Goal, rods: Rods, field: Field, own: Laws, law: 
         return Law.DUMP.value
     if own.left.lost_axes:
         share = RELEASE_SHARE if law == Law.CAPTURE.value else 1.0
-        can_point = field.aligned and goal.mode != Mode.DETUMBLE.value
+        can_point = field.aligned and own.left.lost_axes < 3 and goal.mode != Mode.DETUMBLE.value
         beyond = _is_beyond_pointing(model, goal, rods, own, excess_nms, share)
         return Law.FEW_WHEELS.value if can_point and not beyond else Law.CAPTURE.value
     return Law.DUMP.value if own.dumps else Law.OFF.value
@@ -140,6 +143,91 @@ def _is_in_excess(model: Model, rods: Rods, own: Laws, excess_nms: Vec, room_sha
     for i in range(model.wheel_count):
         excess |= own.left.unloading[i] > 0 and abs(dot(own.left.shares[i], excess_nms)) > least_nms
     return excess and norm(excess_nms) > least_nms
+
+
+@kernel
+def _note_due(model: Model, tick: Tick, goal: Goal, own: Laws, law: int, last_law: int) -> None:
+    changed = law != (Law.DUMP.value if last_law == Law.TRIM.value else last_law)
+    own.due = (
+        changed
+        or own.goal_revision != goal.revision
+        or tick.time_s - own.planned_s > PLAN_S - model.period_s / 2
+    )
+    if own.due:
+        own.planned_s, own.goal_revision = tick.time_s, goal.revision
+
+
+@kernel
+def _plan_dump(
+    model: Model,
+    tick: Tick,
+    estimate: Estimate,
+    goal: Goal,
+    ahead: Ahead,
+    aim: Aim,
+    rods: Rods,
+    health: TorquerHealth,
+    own: Laws,
+    excess_nms: Vec,
+    wanted: bool,
+) -> None:
+    room_share = 0.0 if own.output.coasting or own.steering else ROOM_SHARE * own.dump_above_share
+    if not (wanted and _is_in_excess(model, rods, own, excess_nms, room_share)):
+        own.dump.left_s = 0.0
+        store(own.dump.direction, ZERO)
+    elif own.due:
+        attitude = quat(estimate.attitude_wxyz)
+        tumbling = norm(sub(estimate.rate_rad_s, goal.rate_rad_s)) > TUMBLING_RAD_S
+        foresee(rods, health, ahead, aim, goal, own.dump, tick.time_s, attitude, tumbling)
+        plan_dump(model, rods, own.left, own.dump, attitude, excess_nms, room_share)
+
+
+@kernel
+def _remove_momentum(
+    model: Model,
+    estimate: Estimate,
+    goal: Goal,
+    field: Field,
+    rods: Rods,
+    health: TorquerHealth,
+    own: Laws,
+    torquing: Torquing,
+    excess_nms: Vec,
+) -> None:
+    """By the plan if there is one, and else gently."""
+    field_t = vec(field.body_t)
+    if own.dump.left_s > 0:
+        to_midway = conjugate(turned(estimate.attitude_wxyz, scale(model.period_s / 2, estimate.rate_rad_s)))
+        midway_t = rotate(to_midway, rotate(estimate.attitude_wxyz, field_t))
+        push_against(rods, health, midway_t, rotate(to_midway, own.dump.direction), torquing.dipole_a_m2)
+    else:
+        torque_nm = sub(scale(-1 / TRIM_S, excess_nms), cross(health.residual_a_m2, field_t))
+        torque_nm = add(torque_nm, cross(goal.rate_rad_s, own.left.best_nms))
+        share_out(rods, health, field_t, torque_nm, torquing.dipole_a_m2)
+        keep_within_limits(rods, torquing.dipole_a_m2)
+
+
+@kernel
+def _point(
+    model: Model,
+    tick: Tick,
+    goal: Goal,
+    reference: Reference,
+    ahead: Ahead,
+    aim: Aim,
+    rods: Rods,
+    health: TorquerHealth,
+    own: Laws,
+    torquing: Torquing,
+) -> Vec:
+    """Returns the wheels' part of the rate. The plan steers the reference, which is free of their jitter."""
+    attitude, held_nms, left = quat(reference.attitude_wxyz), vec(own.held_nms), own.left
+    rest_a_m2 = cancel_residual(rods, health, torquing, own.output.on_share)
+    if own.due:
+        plan_pointing(
+            model, rods, health, left, ahead, aim, goal, own.few, tick.time_s, attitude, held_nms, rest_a_m2
+        )
+    return follow_plan(rods, health, left, goal, own.few, torquing, attitude, held_nms)
 
 
 @kernel
@@ -161,69 +249,36 @@ def steer(
     reference: Reference,
 ) -> int:
     """Returns the law."""
-    time_s, attitude, field_t, left, dump = (
-        tick.time_s,
-        quat(estimate.attitude_wxyz),
-        vec(field.body_t),
-        own.left,
-        own.dump,
-    )
     _follow_momentum(model, tick, estimate, use, outside, rods, own, torquing)
     own.output.coasting = own.by_torquers and goal.mode == Mode.DETUMBLE.value
     excess_nms = vec(torquing.momentum_nms)
     if goal.mode != Mode.DETUMBLE.value:
-        excess_nms = sub(excess_nms, add(matvec(model.inertia_kg_m2, goal.rate_rad_s), left.best_nms))
+        excess_nms = sub(excess_nms, add(matvec(model.inertia_kg_m2, goal.rate_rad_s), own.left.best_nms))
     law = _choose(model, goal, rods, field, own, torquing.law, excess_nms)
-    changed = law != torquing.law and (law != Law.DUMP.value or torquing.law != Law.TRIM.value)
-    due = (
-        changed or time_s - own.planned_s > PLAN_S - model.period_s / 2 or own.goal_revision != goal.revision
-    )
-    if due:
-        own.planned_s, own.goal_revision = time_s, goal.revision
+    _note_due(model, tick, goal, own, law, torquing.law)
 
     steering = law in (Law.FEW_WHEELS.value, Law.CAPTURE.value)
     if steering and own.steering:
-        carry_reference(tick, left, estimate, reference)
+        carry_reference(tick, own.left, estimate, reference)
     elif steering:
-        begin_reference(left, estimate, own.few, reference)
-    own.steering, wanted_rad_s, held_nms = steering, ZERO, vec(own.held_nms)
+        begin_reference(own.left, estimate, own.few, reference)
+    own.steering, wanted_rad_s = steering, ZERO
 
-    if law == Law.FEW_WHEELS.value:
-        uncancelled_a_m2, led = cancel_residual(rods, health, torquing), quat(reference.attitude_wxyz)
-        if due:
-            plan_pointing(
-                model, rods, health, left, ahead, aim, goal, own.few, time_s, led, held_nms, uncancelled_a_m2
-            )
-        wanted_rad_s = follow_plan(rods, health, left, goal, own.few, torquing, led, held_nms)
-    room_share = 0.0 if own.output.coasting or steering else ROOM_SHARE * own.dump_above_share
     dumping = law in (Law.DUMP.value, Law.CAPTURE.value)
-    if not (dumping and field.aligned and _is_in_excess(model, rods, own, excess_nms, room_share)):
-        dump.left_s = 0.0
-        store(dump.direction, ZERO)
-    elif due:
-        tumbling = norm(sub(estimate.rate_rad_s, goal.rate_rad_s)) > TUMBLING_RAD_S
-        foresee(rods, health, ahead, aim, goal, dump, time_s, attitude, tumbling)
-        plan_dump(model, rods, left, dump, attitude, excess_nms, room_share)
-
-    if dump.left_s > 0:
-        midway = turned(attitude, scale(model.period_s / 2, estimate.rate_rad_s))
-        direction, midway_t = (
-            rotate(conjugate(midway), dump.direction),
-            rotate(conjugate(midway), rotate(attitude, field_t)),
-        )
-        push_against(rods, health, midway_t, direction, torquing.dipole_a_m2)
-    elif dumping:
-        torque_nm = sub(scale(-1 / TRIM_S, excess_nms), cross(health.residual_a_m2, field_t))
-        torque_nm = add(torque_nm, cross(goal.rate_rad_s, left.best_nms))
-        share_out(rods, health, field_t, torque_nm, torquing.dipole_a_m2)
-        keep_within_limits(rods, torquing.dipole_a_m2)
-        law = Law.TRIM.value if law == Law.DUMP.value else law
-    elif law == Law.OFF.value:
+    _plan_dump(
+        model, tick, estimate, goal, ahead, aim, rods, health, own, excess_nms, dumping and field.aligned > 0
+    )
+    if dumping:
+        _remove_momentum(model, estimate, goal, field, rods, health, own, torquing, excess_nms)
+    elif law == Law.FEW_WHEELS.value:
+        wanted_rad_s = _point(model, tick, goal, reference, ahead, aim, rods, health, own, torquing)
+    else:
         for i in range(rods.count):
             torquing.dipole_a_m2[i] = 0.0
-    torquing.law, torquing.dump_left_s = law, dump.left_s
+    torquing.dump_left_s = own.dump.left_s
+    torquing.law = Law.TRIM.value if law == Law.DUMP.value and not own.dump.left_s else law
 
     energise(model, tick, estimate, rods, field, health, torquing, quiet, own.output, outside)
     if steering:
-        move_reference(model, left, outside, own.few, reference, wanted_rad_s, held_nms)
-    return law
+        move_reference(model, own.left, outside, own.few, reference, wanted_rad_s, vec(own.held_nms))
+    return torquing.law

@@ -22,6 +22,7 @@ FIELD_DOUBT = 0.05
 class Output(Record):
     coasting: int  # the wheels are to be without power
     paused: int
+    on_share: float  # of the time
     switched_s: float  # when the pause began, or when the next is due
     dipole_a_m2: PerTorquer
 
@@ -35,6 +36,9 @@ def _time_pause(
         answered = field.heard_s >= quiet.since_s or time_s > quiet.since_s + LONGEST_WAIT_S
         if wanted and (answered or not quiet.pausing):
             on_s = min(LONGEST_ON_S, max(SHORTEST_ON_S, ON_PER_OFF * (time_s - output.switched_s)))
+            output.on_share = (
+                on_s / (on_s + min(time_s - output.switched_s, LONGEST_WAIT_S)) if quiet.pausing else 1.0
+            )
             output.paused, output.switched_s, quiet.since_s = 0, time_s + on_s - model.period_s / 2, math.inf
     elif not wanted or (quiet.pausing and time_s > output.switched_s):
         output.paused, output.switched_s = 1, time_s

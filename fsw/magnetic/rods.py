@@ -46,11 +46,9 @@ def share_out(
     x, y, z, total = ZERO, ZERO, ZERO, 0.0
     for i in range(rods.count):
         column = full_torque_nm(rods, health, i, field_t)
-        x, y, z = (
-            add(x, scale(column[0], column)),
-            add(y, scale(column[1], column)),
-            add(z, scale(column[2], column)),
-        )
+        x = add(x, scale(column[0], column))
+        y = add(y, scale(column[1], column))
+        z = add(z, scale(column[2], column))
         total += dot(column, column)
     damping = DAMPING_SHARE**2 * total
     x, y, z = add(x, (damping, 0.0, 0.0)), add(y, (0.0, damping, 0.0)), add(z, (0.0, 0.0, damping))

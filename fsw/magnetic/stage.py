@@ -16,7 +16,7 @@ from fsw.magnetic.wheels_left import WheelsLeft, has_changed, survey
 from fsw.model import Model
 from fsw.orbit.ahead import Ahead
 from fsw.orbit.targets import Aim
-from fsw.signals import Demand, Diagnosis, Outside, WheelUse
+from fsw.signals import Demand, Diagnosis, Mode, Outside, WheelUse
 from fsw.stage import Context, Outcome, Stage
 from fsw.vectors import add, scale, store
 from hil_configs.schema.commands import Command
@@ -49,6 +49,7 @@ class TorquerControl(Stage):
         assert config.torquers
         self._own = own = Laws(model.wheel_count, dumps=int(config.torquers.dump), planned_s=-math.inf)
         own.dump_above_share, own.output.paused = config.torquers.dump_above_share, 1
+        own.output.on_share = 1.0
         own.few.max_rate_rad_s = math.radians(config.guidance.max_rate_deg_s or math.inf)
         heaviest_kg_m2 = np.linalg.eigvalsh(model.inertia_kg_m2)[-1]
         own.few.max_acceleration_rad_s2 = ACCELERATION_SHARE * model.max_torque_nm.min() / heaviest_kg_m2
@@ -110,6 +111,8 @@ class TorquerControl(Stage):
             text = (
                 "too few wheels are left for this much momentum: pointing waits while the torquers remove it"
             )
+            if own.left.lost_axes == 3 or context.goal.mode == Mode.DETUMBLE:
+                text = "too few wheels are left: the torquers keep the rate small"
             context.emit("warning", "torquers_capturing", text, left_s=left_s)
         elif law == Law.DUMP and left_s > WORTH_TELLING_S and not self._dumping:
             self._dumping = True

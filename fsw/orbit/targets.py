@@ -68,10 +68,8 @@ class Targets(Stage):
         size_rad = float(np.linalg.norm(half_rad))
         aim.offset_wxyz[:] = math.cos(size_rad), *(np.sinc(size_rad / math.pi) * half_rad)
         self._try()
-        attitude_wxyz, rate_deg_s = (
-            self._goal.attitude_wxyz.tolist(),
-            np.degrees(self._goal.rate_rad_s).tolist(),
-        )
+        attitude_wxyz = self._goal.attitude_wxyz.tolist()
+        rate_deg_s = np.degrees(self._goal.rate_rad_s).tolist()
         now = Point.model_construct(attitude_wxyz=tuple(attitude_wxyz), rate_deg_s=tuple(rate_deg_s))
         return command.model_copy(update={"point": now})
 
@@ -123,9 +121,7 @@ def goal_at(ahead: Ahead, aim: Aim, goal: Goal, now_s: float, time_s: float) -> 
 @kernel
 def _update(model: Model, tick: Tick, ahead: Ahead, aim: Aim, goal: Goal) -> None:
     if aim.active:
-        now, then = (
-            aimed_attitude(ahead, aim, tick.time_s),
-            aimed_attitude(ahead, aim, tick.time_s + model.period_s),
-        )
+        now = aimed_attitude(ahead, aim, tick.time_s)
+        then = aimed_attitude(ahead, aim, tick.time_s + model.period_s)
         store(goal.attitude_wxyz, now)
         store(goal.rate_rad_s, scale(1 / model.period_s, rotation_vector(relative(now, then))))

@@ -6,7 +6,13 @@ from drivers.rig import Measurements
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Quaternion, Record, Vector
 from fsw.model import Model
-from fsw.sensing.calibration import LEAST_SCALE_DOUBT, Calibration, calibrate, latency_doubt_s
+from fsw.sensing.calibration import (
+    LEAST_INTERVAL_S,
+    LEAST_SCALE_DOUBT,
+    Calibration,
+    calibrate,
+    latency_doubt_s,
+)
 from fsw.sensing.gyro import GAP_INTERVALS, Gyro
 from fsw.sensing.jumps import Jumps, forget, has_come_back, judge, offset_rad
 from fsw.sensing.repeats import FROZEN, LIVE, Repeats, contradict, take_reading
@@ -18,6 +24,7 @@ from fsw.vectors import (
     Quat,
     Vec,
     add,
+    dot,
     multiply,
     norm,
     normalised,
@@ -32,6 +39,9 @@ from fsw.vectors import (
 )
 
 LEAST_JUMP_RAD = math.radians(0.01)
+LEAST_REVISION_RAD = math.radians(0.001)
+LEAST_INTERVAL_WEIGHT = 0.05
+UNIT_TOLERANCE = 0.2  # of a quaternion's square length
 MOVED_SIGMAS = 10.0
 
 
@@ -41,11 +51,11 @@ class Attitude(Record):
     sample_wxyz: Quaternion
     place: Place  # where the gyro's track was when that was taken
     next_place: Place
-    stamp_place: Place
     unfelt_rad: Vector  # its turn that the gyro did not feel
     span_s: float  # in this time; 0 if the two could not be compared
     disputed_rad: Vector  # the sum of such turns while either sensor repeats itself
     disputed_s: float
+    slid_rad_s: float  # how fast a changing latency has lately moved the samples
     repeats: Repeats
     scatter: Scatter
     jumps: Jumps
@@ -121,6 +131,15 @@ def worst_noise_rad(sensing: Sensing) -> float:
 
 
 @kernel
+def _since_exposure_rad(track: Track, sensing: Sensing, own: Attitude, bias_rad_s: Vec) -> Vec:
+    """The body's turn between the last sample's exposure and its stamp."""
+    if not (sensing.attitude_latency_s and track.count):
+        return ZERO
+    locate(track, own.stamp_s, own.next_place)
+    return true_turn_rad(track, own.place, own.next_place, bias_rad_s)
+
+
+@kernel
 def screen_attitude(
     model: Model,
     raw: Measurements,
@@ -133,11 +152,11 @@ def screen_attitude(
     screened: Measurements,
 ) -> None:
     q, stamp_s = raw.attitude_wxyz, raw.attitude_time_s
-    if not (own.stamp_s < stamp_s < math.inf and 0.8 < q[0] ** 2 + q[1] ** 2 + q[2] ** 2 + q[3] ** 2 < 1.2):
+    if not (own.stamp_s < stamp_s < math.inf and abs(dot(q, q) + q[3] ** 2 - 1) < UNIT_TOLERANCE):
         return
     step_s, longest_s = stamp_s - own.stamp_s, GAP_INTERVALS * sensing.attitude_interval_s
     if own.repeats.samples:
-        weight = max(0.05, 1 / own.repeats.samples)
+        weight = max(LEAST_INTERVAL_WEIGHT, 1 / own.repeats.samples)
         sensing.attitude_interval_s += weight * (min(step_s, 2 * longest_s) - sensing.attitude_interval_s)
     own.stamp_s = stamp_s
     take_reading(own.repeats, q, noisy_by(own.scatter) / 2)
@@ -161,20 +180,12 @@ def screen_attitude(
     if not passed or own.repeats.state != LIVE:
         return
 
-    carried_rad = ZERO
-    if sensing.attitude_latency_s and track.count:
-        locate(track, stamp_s, own.stamp_place)
-        carried_rad = true_turn_rad(track, own.next_place, own.stamp_place, bias_rad_s)
     if own.jumps.offset_wxyz[0] != 1:
-        if has_come_back(own.jumps, turned(sample, carried_rad), quat(estimate.attitude_wxyz)):
+        carried = turned(sample, _since_exposure_rad(track, sensing, own, bias_rad_s))
+        if has_come_back(own.jumps, carried, quat(estimate.attitude_wxyz)):
             forget(own.jumps)
         sample = multiply(sample, own.jumps.offset_wxyz)
-        store(sensing.attitude_jump_rad, offset_rad(own.jumps))
-    else:
-        store(sensing.attitude_jump_rad, ZERO)
-    untouched = not norm(carried_rad) and not norm(sensing.attitude_jump_rad)
-    store(screened.attitude_wxyz, quat(q) if untouched else turned(sample, carried_rad))
-    screened.attitude_time_s = stamp_s
+    store(sensing.attitude_jump_rad, offset_rad(own.jumps) if own.jumps.offset_wxyz[0] != 1 else ZERO)
 
     calibration.anchored &= gyro.manoeuvring and not gyro.repeats.run
     if gyro.manoeuvring and own.span_s and not own.repeats.run:
@@ -182,4 +193,10 @@ def screen_attitude(
         calibrate(calibration, track, sensing, sample, stamp_s, bias_rad_s)
         locate(track, stamp_s - sensing.attitude_latency_s, own.place)
         moved_rad = abs(sensing.attitude_latency_s - latency_s) * norm(gyro.reading_rad_s)
-        sensing.revision += moved_rad > 3 * worst_noise_rad(sensing) + LEAST_JUMP_RAD / 10
+        own.slid_rad_s = max(own.slid_rad_s, moved_rad / max(step_s, LEAST_INTERVAL_S))
+        sensing.revision += moved_rad > 3 * worst_noise_rad(sensing) + LEAST_REVISION_RAD
+
+    carried_rad = _since_exposure_rad(track, sensing, own, bias_rad_s)
+    untouched = not norm(carried_rad) and not norm(sensing.attitude_jump_rad)
+    store(screened.attitude_wxyz, quat(q) if untouched else turned(sample, carried_rad))
+    screened.attitude_time_s = stamp_s

@@ -36,9 +36,16 @@ LEAST_SCALE_DOUBT = 0.01
 LEAST_INTERVAL_S = 0.2  # nearer samples add cost, and little else
 BEYOND_DOUBT = 5.0  # sigmas
 MISFIT_SIGMAS = 5.0
+ROUGHNESS_WEIGHT = 0.01
 FITS_NEEDED = 3  # in a row, before a finding is used
 LEAST_LATENCY_S = 0.01  # and a smaller error in it is not worth having
 LEAST_SCALE_ERROR = 1e-3
+LEAST_SWEEP_RAD, SWEEP_S = math.radians(5), 30.0  # mere hunting says nothing sure of the scale
+NOISE_FLOOR_RAD = 1e-6
+WHEELS_DOUBT = 0.3  # of the change of rate that they should have made
+NOISE_SIGMAS = 6.0
+INTEGRATION_DOUBT = 0.1  # of the track's jolts, and of the cube of a step's turn
+REOPEN_LATENCY, REOPEN_SCALE = 16.0, 4.0  # times their variances, at a misfit
 BEND_SIGMAS = 2.0
 CHANGE_SIGMAS = 15.0
 
@@ -58,7 +65,9 @@ class Calibration(Record):
     steady_rad_s: Vector  # the rate there, without the wiggles of noise, which would be taken for evidence
     anchored: int
     stamp_s: float
+    swept_rad: Vector  # the turn of this manoeuvre, most lately
     fits: int
+    roughness: float  # the mean square of the innovations, in sigmas
     unexpected_rad_s: Vector  # the change of rate since the last step that the wheels do not account for
     expected_rad_s: Vector
     uses_latency: int
@@ -113,6 +122,7 @@ def _carry(p: Floats, turn_rad: Vec, step_s: float) -> None:
 def _predict(own: Calibration, sensing: Sensing) -> None:
     x, step_s = own.mean, own.next_place.time_s - own.place.time_s
     raw_rad = raw_turn_rad(own.place, own.next_place)
+    store(own.swept_rad, add(scale(max(0.0, 1 - step_s / SWEEP_S), own.swept_rad), raw_rad))
     for axis in range(3):
         own.column[axis] = raw_rad[axis] - step_s * x[BIAS + axis]
         for other in range(3):
@@ -121,16 +131,20 @@ def _predict(own: Calibration, sensing: Sensing) -> None:
 
     # A change of rate that no wheel caused may be the gyro's own, and must not be taken for a latency.
     unexpected_rad_s = (
-        norm(own.unexpected_rad_s) - 0.3 * norm(own.expected_rad_s) - 6 * sensing.gyro_noise_rad_s
+        norm(own.unexpected_rad_s)
+        - WHEELS_DOUBT * norm(own.expected_rad_s)
+        - NOISE_SIGMAS * sensing.gyro_noise_rad_s
     )
     for axis in range(3):
-        own.covariance[BIAS + axis, BIAS + axis] += 4 * max(0.0, unexpected_rad_s) ** 2
+        own.covariance[BIAS + axis, BIAS + axis] += (2 * max(0.0, unexpected_rad_s)) ** 2
     store(own.unexpected_rad_s, ZERO)
     store(own.expected_rad_s, ZERO)
     for _ in range(2):
         _carry(own.covariance, raw_rad, step_s)
     walk = sensing.gyro_noise_rad_s**2 * sensing.gyro_interval_s * abs(step_s)
-    walk += (0.1 * (own.next_place.jolts_rad - own.place.jolts_rad)) ** 2 + (0.1 * norm(raw_rad) ** 3) ** 2
+    walk += (INTEGRATION_DOUBT * (own.next_place.jolts_rad - own.place.jolts_rad)) ** 2 + (
+        INTEGRATION_DOUBT * norm(raw_rad) ** 3
+    ) ** 2
     for axis in range(3):
         own.covariance[axis, axis] += walk
 
@@ -143,7 +157,9 @@ def _correct(own: Calibration, sample: Quat, noise_rad: Vec, bend_rad: float) ->
     for axis in range(3):
         rate = rate_rad_s[axis]
         spread = p[axis, axis] - 2 * rate * p[axis, LATENCY] + rate * rate * p[LATENCY, LATENCY]
-        if innovation[axis] ** 2 > MISFIT_SIGMAS**2 * (spread + noise_rad[axis] ** 2 + bend_rad**2):
+        square = innovation[axis] ** 2 / (spread + noise_rad[axis] ** 2 + bend_rad**2)
+        own.roughness += ROUGHNESS_WEIGHT * (min(square, MISFIT_SIGMAS**2) - own.roughness)
+        if square > MISFIT_SIGMAS**2:
             return False
     for axis in range(3):
         rate = rate_rad_s[axis]
@@ -175,12 +191,15 @@ def _bend_rad(own: Calibration, track: Track, sensing: Sensing) -> float:
 @kernel
 def _use_findings(own: Calibration, track: Track, sensing: Sensing) -> None:
     p, x, rate_rad_s = own.covariance, own.mean, own.next_place.rate_rad_s
+    sigmas = BEYOND_DOUBT * max(1.0, own.roughness)  # vibration that the gyro samples too seldom misleads it
     error_s = abs(max(0.0, x[LATENCY]) - own.stated_latency_s)
-    own.uses_latency |= error_s > LEAST_LATENCY_S + BEYOND_DOUBT * math.sqrt(p[LATENCY, LATENCY])
+    own.uses_latency |= error_s > LEAST_LATENCY_S + sigmas * math.sqrt(p[LATENCY, LATENCY])
     if own.uses_latency:
         sensing.attitude_latency_s = max(0.0, x[LATENCY])
 
     # One slew shows the scale error only about its own axis.
+    if norm(own.swept_rad) < LEAST_SWEEP_RAD:
+        return
     along, doubt = scale(1 / (norm(rate_rad_s) + 1e-12), rate_rad_s), 0.0
     for axis in range(3):
         row, error, variance = SCALE + 3 * axis, 0.0, 0.0
@@ -189,7 +208,7 @@ def _use_findings(own: Calibration, track: Track, sensing: Sensing) -> None:
             for k in range(3):
                 variance += along[j] * p[row + j, row + k] * along[k]
         sigma = math.sqrt(abs(variance))
-        own.uses_scale |= abs(error) > LEAST_SCALE_ERROR + BEYOND_DOUBT * sigma
+        own.uses_scale |= abs(error) > LEAST_SCALE_ERROR + sigmas * sigma
         doubt = max(doubt, sigma + (0.0 if own.uses_scale else abs(error)))
     sensing.gyro_scale_doubt = min(own.stated_scale_doubt, doubt)
     for j in range(9 if own.uses_scale else 0):
@@ -208,7 +227,7 @@ def calibrate(
     """Take up a sample from a manoeuvre. After a pause, clear `anchored` first."""
     if own.anchored and stamp_s - own.stamp_s < LEAST_INTERVAL_S - 1e-6:
         return
-    p, noise_rad = own.covariance, add(sensing.attitude_noise_rad, (1e-6, 1e-6, 1e-6))
+    p, noise_rad = own.covariance, add(sensing.attitude_noise_rad, scale(NOISE_FLOOR_RAD, (1.0, 1.0, 1.0)))
     locate(track, stamp_s - own.mean[LATENCY], own.next_place)
     bend_rad = _bend_rad(own, track, sensing)
     if norm(sub(own.next_place.rate_rad_s, own.steady_rad_s)) > CHANGE_SIGMAS * sensing.gyro_noise_rad_s:
@@ -226,9 +245,11 @@ def calibrate(
         else:  # one of its figures is wrong, and there is no telling which
             missed_rad = norm(rotation_vector(relative(own.attitude_wxyz, sample)))
             _reopen(own, BIAS, 3, (missed_rad / (stamp_s - own.stamp_s)) ** 2)
-            p[LATENCY, LATENCY] = max(p[LATENCY, LATENCY], min(16 * p[LATENCY, LATENCY], LATENCY_DOUBT_S**2))
+            p[LATENCY, LATENCY] = max(
+                p[LATENCY, LATENCY], min(REOPEN_LATENCY * p[LATENCY, LATENCY], LATENCY_DOUBT_S**2)
+            )
             for j in range(SCALE, STATES):
-                p[j, j] = max(p[j, j], min(4 * p[j, j], LEAST_SCALE_DOUBT**2))
+                p[j, j] = max(p[j, j], min(REOPEN_SCALE * p[j, j], LEAST_SCALE_DOUBT**2))
             _anchor(own, sample, variance)
             own.fits = 0
     if own.fits >= FITS_NEEDED:

@@ -18,6 +18,7 @@ SWING_S = 0.5  # over which the acceleration is averaged
 MANOEUVRE_S = 20.0  # for so long after a change of rate, the calibration goes on
 SHAKING_WEIGHT = 0.05
 SHAKING_RATIO = 5.0
+INTERVAL_WEIGHT = 0.1
 WAKING_S = 2.0
 MANOEUVRE_SIGMAS = 10.0
 LEAST_MANOEUVRE_RAD_S = 1e-4
@@ -142,7 +143,7 @@ def screen_gyro(
                 gyro.scatter.sigma[0], gyro.scatter.sigma[1], gyro.scatter.sigma[2]
             )
     if gyro.passed_s > -math.inf:
-        sensing.gyro_interval_s += 0.1 * (
+        sensing.gyro_interval_s += INTERVAL_WEIGHT * (
             min(step_s, 2 * GAP_INTERVALS * sensing.gyro_interval_s) - sensing.gyro_interval_s
         )
 

@@ -21,6 +21,7 @@ class Scatter(Record):
     floor: float  # stands in for a stated figure of zero
 
     samples: int
+    skipped: int
     weight: int  # samples behind `variance`
     variance: Vector  # of the deviations
     squares: Annotated[Floats, "f8", (3, RECENT)]
@@ -45,6 +46,7 @@ def take_deviation(scatter: Scatter, deviation: Vec, other_variance: float, doub
     """`deviation` has the noise's variance plus `other_variance`, and may be wrong by up to `doubt`."""
     usual = math.sqrt(norm(scatter.sigma) ** 2 / 3 + other_variance) + scatter.floor
     if doubt > usual / 2 and norm(deviation) < WILD_SIGMAS * (doubt + 2 * usual):
+        scatter.skipped += 1
         return
     scatter.samples += 1
     scatter.weight = min(scatter.weight + 1, MEMORY)
@@ -73,5 +75,9 @@ def take_deviation(scatter: Scatter, deviation: Vec, other_variance: float, doub
 @kernel
 def noisy_by(scatter: Scatter) -> float:
     """The noise that has been seen, if it is near the stated one. Zero for a sensor that shows none."""
+    if (
+        scatter.samples < FEWEST < scatter.skipped
+    ):  # in a slow loop, the body's own jerks may hide it for good
+        return norm(scatter.stated) / math.sqrt(3)
     seen = math.sqrt((scatter.variance[0] + scatter.variance[1] + scatter.variance[2]) / 3)
     return seen if scatter.samples >= FEWEST and 0 < norm(scatter.stated) < 2 * WILD_SIGMAS * seen else 0.0

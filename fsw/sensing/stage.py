@@ -34,6 +34,7 @@ PLANNED_S = 1.0  # over which a planned acceleration is forgotten
 REVIEW_S = 10.0  # between looks at what has been measured
 WORTH_TELLING = 2.5  # times the stated noise
 LEAST_TOLD_DEG = 1e-3  # or degrees a second
+LEAST_TOLD_S = 0.05
 SURE_SAMPLES = 50
 SURE_LATENCY_SHARE = 0.05
 
@@ -67,10 +68,8 @@ class Screen(Stage):
         sensing.gyro_scale_doubt = math.hypot(
             imu.gyro_scale_error_share, math.radians(imu.gyro_misalignment_deg)
         )
-        calibration.stated_scale_doubt, calibration.bias_doubt_rad_s = (
-            sensing.gyro_scale_doubt,
-            model.gyro_bias_rad_s,
-        )
+        calibration.stated_scale_doubt = sensing.gyro_scale_doubt
+        calibration.bias_doubt_rad_s = model.gyro_bias_rad_s
         calibration.stated_latency_s = calibration.mean[LATENCY] = imu.attitude_latency_s
         calibration.covariance[LATENCY, LATENCY] = LATENCY_DOUBT_S**2
         scales = np.arange(SCALE, STATES)
@@ -105,7 +104,7 @@ class Screen(Stage):
         error_s = abs(latency_s - imu.attitude_latency_s)
         if (
             calibration.covariance[LATENCY, LATENCY] < (SURE_LATENCY_SHARE * error_s) ** 2
-            and error_s > sensing.gyro_interval_s
+            and error_s > LEAST_TOLD_S
         ):
             self._tell("attitude_latency_s", latency_s, "the attitude does not come when stated")
         error = float(np.abs(sieve.track.scale_error).max())
@@ -127,10 +126,8 @@ class Screen(Stage):
 @kernel
 def _copy_the_rest(model: Model, raw: Measurements, screened: Measurements) -> None:
     for i in range(model.wheel_count):
-        screened.wheel_speed_rad_s[i], screened.wheel_time_s[i] = (
-            raw.wheel_speed_rad_s[i],
-            raw.wheel_time_s[i],
-        )
+        screened.wheel_speed_rad_s[i] = raw.wheel_speed_rad_s[i]
+        screened.wheel_time_s[i] = raw.wheel_time_s[i]
         screened.wheel_error[i], screened.wheel_torque_nm[i] = raw.wheel_error[i], raw.wheel_torque_nm[i]
     store(screened.specific_force_m_s2, raw.specific_force_m_s2)
     store(screened.field_t, raw.field_t)
@@ -168,7 +165,10 @@ def _update(
     fading = max(0.0, 1 - tick.elapsed_s / PLANNED_S)
     sieve.planned_rad_s2 = max(planned_rad_s2 * (goal.mode != Mode.IDLE.value), fading * sieve.planned_rad_s2)
     swing_rad_s2 = 0.0 if estimate.gyro_lost else min(gyro.swing_rad_s2, sieve.planned_rad_s2)
-    sensing.latency_doubt_rad_s = latency_doubt_s(calibration, sensing) * swing_rad_s2
+    sensing.latency_doubt_rad_s = (
+        latency_doubt_s(calibration, sensing) * swing_rad_s2 + sieve.attitude.slid_rad_s
+    )
+    sieve.attitude.slid_rad_s *= fading
     overruled = gyro.scatter.overruled + sieve.attitude.scatter.overruled
     sensing.revision += overruled != sieve.overruled
     sieve.overruled = overruled

@@ -73,10 +73,8 @@ def _look(timing: Timing, body: Body, sensors: Sensors) -> None:
     while k > 0 and timing.times_s[k % KEPT] > exposed_s:
         k -= 1
     then, later = timing.states[k % KEPT], timing.states[(k + 1) % KEPT]
-    since_s, span_s = (
-        exposed_s - timing.times_s[k % KEPT],
-        timing.times_s[(k + 1) % KEPT] - timing.times_s[k % KEPT],
-    )
+    since_s = exposed_s - timing.times_s[k % KEPT]
+    span_s = timing.times_s[(k + 1) % KEPT] - timing.times_s[k % KEPT]
     share = since_s / span_s / 2 if since_s > 0 else 0.0  # before the start, the body turned steadily
     x = then[RATE] + share * (later[RATE] - then[RATE])
     y = then[RATE + 1] + share * (later[RATE + 1] - then[RATE + 1])

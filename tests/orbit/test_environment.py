@@ -178,10 +178,8 @@ def test_a_torquer_has_a_limit_and_a_lag_and_the_magnetometer_feels_it():
     plant.command(0.0)
     plant.advance(0.1)
     plant.sense()
-    dipole_a_m2, field_t = (
-        (1 - 1 / math.e) * np.array([0.2, -0.1, 0]),
-        Ephemeris(config.orbit).at(0.1).field_gcrs_t[0],
-    )
+    dipole_a_m2 = (1 - 1 / math.e) * np.array([0.2, -0.1, 0])
+    field_t = Ephemeris(config.orbit).at(0.1).field_gcrs_t[0]
     assert plant.truth.disturbance_nm == approx(np.cross(dipole_a_m2, field_t), rel=1e-4)
     assert plant.measurements.field_t == approx(field_t + 1e-5 * dipole_a_m2, abs=1e-10)
 

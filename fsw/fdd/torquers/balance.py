@@ -26,10 +26,14 @@ MOST_STATES = GAIN + MAX_TORQUERS
 TELLING_SHARE = 0.2
 TELLING_SIGMAS = 100.0  # and so would a slower rate, about the inertia
 PLAUSIBLE_SHARE = 0.005  # of the top speed
+PLAUSIBLE_SIGMAS = 5.0
+ROUGHEST = 9.0  # the most that one surprise counts for
+CALMING_SHARE = 0.1  # the roughness falls more slowly than it rises
 ROUGHNESS_WEIGHT = 0.02
 
 # One sigma of what is not modelled, for each update.
 TURN_DOUBT = 0.005  # of the momentum's swing: the gyro's scale, and the integration
+TICK_DOUBT = 0.02  # the same, for each radian that the body turns in a tick
 WHEEL_DOUBT = 0.04  # of a change in a wheel's momentum: its axis and its inertia
 TORQUE_DOUBT = 0.03  # of the torquers' effect: the field, and their lag
 RATE_DOUBT = 5e-4  # of the momentum, in each measurement of it
@@ -78,7 +82,9 @@ def read_speeds(model: Model, tick: Tick, measured: Measurements, use: WheelUse,
     """The readings themselves where they are plausible. The detector's speeds lean on its model of the motor."""
     for i in range(model.wheel_count):
         is_new = tick.time_s - measured.wheel_time_s[i] < model.period_s / 2 and not model.speed_lag_s[i]
-        near_rad_s = PLAUSIBLE_SHARE * model.max_speed_rad_s[i] + 5 * model.speed_noise_rad_s[i]
+        near_rad_s = (
+            PLAUSIBLE_SHARE * model.max_speed_rad_s[i] + PLAUSIBLE_SIGMAS * model.speed_noise_rad_s[i]
+        )
         plausible = is_new and abs(measured.wheel_speed_rad_s[i] - use.speed_rad_s[i]) < near_rad_s
         own.speed_rad_s[i] = measured.wheel_speed_rad_s[i] if plausible else use.speed_rad_s[i]
 
@@ -94,6 +100,12 @@ def restart_sums(model: Model, own: Balance, field_t: Vec) -> None:
         store(own.per_dipole[axis], cross((1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)), field_t))
     for i in range(model.wheel_count):
         own.last_speed_rad_s[i] = own.speed_rad_s[i]
+
+
+@kernel
+def cancelling_a_m2(rods: Rods, found: TorquerHealth, i: int) -> float:
+    """The command that cancels the residual dipole. It is steady, so it cannot tell a gain from that dipole."""
+    return -found.sign[i] * dot(rods.axes[i], found.residual_a_m2)
 
 
 @kernel
@@ -122,11 +134,18 @@ def add_tick(
         store(own.effects[DIPOLE + axis], add(own.effects[DIPOLE + axis], gained))
         store(own.effects[STEADY + axis], add(own.effects[STEADY + axis], scale(step_s, along)))
         for i in range(rods.count):
-            dipole_a_m2 = commands.dipole_a_m2[i] * rods.axes[i, axis]
-            if found.probe[i] or abs(commands.dipole_a_m2[i]) > TELLING_SHARE * rods.max_dipole_a_m2[i]:
-                store(own.effects[GAIN + i], add(own.effects[GAIN + i], scale(dipole_a_m2, gained)))
-            else:
-                store(own.known_nms, add(own.known_nms, scale(found.sign[i] * dipole_a_m2, gained)))
+            usual_a_m2 = commands.torquer_power[i] * cancelling_a_m2(rods, found, i)
+            extra_a_m2 = commands.dipole_a_m2[i] - usual_a_m2
+            if not found.probe[i] and abs(extra_a_m2) < TELLING_SHARE * rods.max_dipole_a_m2[i]:
+                usual_a_m2, extra_a_m2 = commands.dipole_a_m2[i], 0.0
+            store(
+                own.effects[GAIN + i],
+                add(own.effects[GAIN + i], scale(extra_a_m2 * rods.axes[i, axis], gained)),
+            )
+            store(
+                own.known_nms,
+                add(own.known_nms, scale(found.sign[i] * usual_a_m2 * rods.axes[i, axis], gained)),
+            )
 
 
 @kernel
@@ -164,7 +183,8 @@ def predict(model: Model, sensing: Sensing, rods: Rods, own: Balance) -> None:
         plain += (WHEEL_DOUBT * model.rotor_inertia_kg_m2[i] * moved_rad_s) ** 2
     # An error in the turn swings the momentum, and leaves its size alone.
     swing = (
-        (TURN_DOUBT + 3 * sensing.gyro_scale_doubt + turn_rad * model.period_s / span_s / 50) * turn_rad
+        (TURN_DOUBT + 3 * sensing.gyro_scale_doubt + TICK_DOUBT * turn_rad * model.period_s / span_s)
+        * turn_rad
     ) ** 2
     swing += 4 * sensing.gyro_noise_rad_s**2 * sensing.gyro_interval_s * span_s
     for axis in range(3):
@@ -212,8 +232,10 @@ def compare(model: Model, sensing: Sensing, estimate: Estimate, own: Balance) ->
         surprise_nms, variance = _pose(model, sensing, estimate, own, axis)
         own.surprise_nms[axis], own.surprise[axis] = surprise_nms, surprise_nms / math.sqrt(variance)
     # The description is a floor. Surprises that run at more than twice their variance raise it.
-    excess = min(dot(own.surprise, own.surprise) / 3, 9.0) / 2 - 1
-    own.roughness = max(1.0, own.roughness * (1 + ROUGHNESS_WEIGHT * (excess if excess > 0 else excess / 10)))
+    excess = min(dot(own.surprise, own.surprise) / 3, ROUGHEST) / 2 - 1
+    own.roughness = max(
+        1.0, own.roughness * (1 + ROUGHNESS_WEIGHT * (excess if excess > 0 else CALMING_SHARE * excess))
+    )
 
 
 @kernel

@@ -76,10 +76,8 @@ class TorquerWatch(Stage):
         balance, sigmas = Balance(size=GAIN + rods.count, span_s=math.inf), np.ones(GAIN + rods.count)
         balance.roughness, balance.typical_nm = 1.0, rods.typical_nm
         x, y, z = np.diag(model.inertia_kg_m2)
-        sigmas[DIPOLE:STEADY], sigmas[STEADY:INERTIA] = (
-            RESIDUAL_DOUBT * rods.max_dipole_a_m2.max(),
-            STEADY_DOUBT * rods.typical_nm,
-        )
+        sigmas[DIPOLE:STEADY] = RESIDUAL_DOUBT * rods.max_dipole_a_m2.max()
+        sigmas[STEADY:INERTIA] = STEADY_DOUBT * rods.typical_nm
         sigmas[INERTIA:GAIN] = INERTIA_DOUBT * np.sqrt([x * x, y * y, z * z, y * z / 4, x * z / 4, x * y / 4])
         balance.covariance[: balance.size, : balance.size], balance.mean[GAIN:] = np.diag(sigmas**2), fitted
 

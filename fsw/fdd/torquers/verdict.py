@@ -10,7 +10,7 @@ import math
 from drivers.rig import PerTorquer
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Record, Vector
-from fsw.fdd.torquers.balance import DIPOLE, GAIN, STEADY, Balance, reopen
+from fsw.fdd.torquers.balance import DIPOLE, GAIN, STEADY, Balance, cancelling_a_m2, reopen
 from fsw.magnetic.signals import Rods, TorquerHealth
 from fsw.signals import FaultKind
 from fsw.vectors import Vec, add, dot, norm, scale, store, sub
@@ -25,6 +25,9 @@ FIRST_RETEST_S = 200.0  # each later one waits twice as long, up to an orbit
 PATIENCE_S = 300.0  # for the torquer's own work to settle a doubt that no misfit has raised
 STUCK_SHARE = 0.1  # of its limit
 KNOWN_SHARE = 0.025  # of the limit: a residual dipole that is known so well is used
+SURE_OF_NONE_SHARE = 0.15  # of its limit: how well the lack of a stuck dipole must be known
+MOST_SURPRISE = 5.0  # sigmas that one sample may add to the trend, so that it cannot raise a misfit alone
+REOPEN_SURPRISES = 10.0
 TREND_WEIGHT = 0.1
 TREND_LIMIT = 6.5 * math.sqrt(TREND_WEIGHT / (2 - TREND_WEIGHT))
 SOON_S = 300.0
@@ -73,7 +76,9 @@ def _doubt_dipole(rods: Rods, balance: Balance, i: int) -> None:
 def note_misfit(rods: Rods, balance: Balance, own: Verdicts, found: TorquerHealth, time_s: float) -> None:
     """Surprises that stay on one side mean that a figure has jumped. Which one, the next samples will tell."""
     for axis in range(3):
-        own.trend[axis] += TREND_WEIGHT * (min(5.0, max(-5.0, balance.surprise[axis])) - own.trend[axis])
+        own.trend[axis] += TREND_WEIGHT * (
+            min(MOST_SURPRISE, max(-MOST_SURPRISE, balance.surprise[axis])) - own.trend[axis]
+        )
     misfit = max(abs(own.trend[0]), abs(own.trend[1]), abs(own.trend[2])) > TREND_LIMIT
     for i in range(rods.count):  # or the filter has followed the jump so well that it never surprised it
         weakened = found.gain[i] * found.sign[i] + SIGMAS * found.gain_sigma[i] < own.strength[i] - DROP
@@ -85,7 +90,7 @@ def note_misfit(rods: Rods, balance: Balance, own: Verdicts, found: TorquerHealt
     own.misfit_s, found.suspicious = time_s, 1
     for axis in range(3):
         own.trend[axis] = 0.0
-        reopen(balance, axis, balance.mean[axis], 10 * norm(balance.surprise_nms))
+        reopen(balance, axis, balance.mean[axis], REOPEN_SURPRISES * norm(balance.surprise_nms))
         reopen(balance, DIPOLE + axis, found.residual_a_m2[axis], 0.0)
         balance.mean[STEADY + axis] = found.steady_nm[axis]
     for i in range(rods.count):
@@ -105,11 +110,15 @@ def _judge(rods: Rods, balance: Balance, own: Verdicts, found: TorquerHealth, i:
     if abs(gain) + margin / 2 > HALF or gain + margin > 1 or not found.sign[i] or not found.suspicious:
         return found.kind[i]
     own.stuck_a_m2[i] = dot(rods.axes[i], sub(_dipole(balance), found.residual_a_m2))
+    own.stuck_a_m2[i] += found.sign[i] * cancelling_a_m2(rods, found, i)
     least_a_m2, doubt_a_m2 = STUCK_SHARE * rods.max_dipole_a_m2[i], _dipole_sigma_a_m2(rods, balance, i)
     own.stuck_sigma_a_m2[i] = doubt_a_m2
     if abs(own.stuck_a_m2[i]) > least_a_m2 + 3 * doubt_a_m2:
         return FaultKind.TORQUER_STUCK.value
-    plainly_not = abs(own.stuck_a_m2[i]) + doubt_a_m2 < 2 * least_a_m2 and doubt_a_m2 < 1.5 * least_a_m2
+    plainly_not = (
+        abs(own.stuck_a_m2[i]) + doubt_a_m2 < 2 * least_a_m2
+        and doubt_a_m2 < SURE_OF_NONE_SHARE * rods.max_dipole_a_m2[i]
+    )
     return FaultKind.TORQUER_DEAD.value if plainly_not else found.kind[i]
 
 
@@ -144,10 +153,8 @@ def review(
     """True if a verdict has changed. `can_spare` allows routine probes, and retests of a stuck torquer."""
     news, known, settled = False, True, True
     for i in range(rods.count):
-        found.gain[i], found.gain_sigma[i] = (
-            balance.mean[GAIN + i],
-            math.sqrt(abs(balance.covariance[GAIN + i, GAIN + i])),
-        )
+        found.gain[i] = balance.mean[GAIN + i]
+        found.gain_sigma[i] = math.sqrt(abs(balance.covariance[GAIN + i, GAIN + i]))
         if found.power[i] and own.diagnoses:
             kind = _judge(rods, balance, own, found, i)
             news |= kind != found.kind[i]

@@ -101,10 +101,8 @@ def _samples(
     }
     if site:
         to_site_m = around.to_site_gcrs_m(site)
-        columns["site_unit_gcrs"], columns["site_range_m"] = (
-            unit(to_site_m),
-            np.linalg.norm(to_site_m, axis=1),
-        )
+        columns["site_unit_gcrs"] = unit(to_site_m)
+        columns["site_range_m"] = np.linalg.norm(to_site_m, axis=1)
         columns["site_elevation_deg"] = np.degrees(around.elevation_rad(site))
     return [
         {"t_s": time_s, "utc": _utc(orbit, time_s)}
