@@ -59,6 +59,10 @@ ROUGHLY_ALIGNED = 0.75  # the same, where its tachometer shows the torque too
 UNFELT = 1e-3  # an axis with less of a wheel's torque is not asked
 HABIT_S = 30.0  # what was learned within this time may yet prove to be a fault
 PATIENCE_S = 3.0  # for a tachometer to own up, before what the gyro feels is taken for an outside torque
+# One sigma of what is not known before the first sample.
+OUTSIDE_SHARE = 0.1  # of the torque limit
+OWN_RESPONSE, CROSS_RESPONSE = 0.06, 0.025  # inertias are good to about 10 %, and axes to 2°
+LAG_SIGMA_S, LAG_SIGMA_TICKS = 0.02, 0.1
 
 
 class Body(Record):
@@ -83,13 +87,19 @@ def expect_rigid(model: Model, settings: Settings, body: Body) -> None:
     grip_nm = float(model.breakaway_friction_nm.max())
     for axis, residual in enumerate(body.axes):
         sigmas = np.zeros(len(residual.model.mean))
-        sigmas[OUTSIDE], sigmas[LAG:PARAMETERS] = 0.1 * limit_nm, max(0.02, 0.1 * model.period_s)
-        sigmas[RESPONSE:LAG] = np.where(np.arange(3) == axis, 0.06, 0.025 * np.sqrt(moments[axis] / moments))
+        sigmas[OUTSIDE], sigmas[LAG:PARAMETERS] = (
+            OUTSIDE_SHARE * limit_nm,
+            max(LAG_SIGMA_S, LAG_SIGMA_TICKS * model.period_s),
+        )
+        sigmas[RESPONSE:LAG] = np.where(
+            np.arange(3) == axis, OWN_RESPONSE, CROSS_RESPONSE * np.sqrt(moments[axis] / moments)
+        )
         residual.drifting = OUTSIDE
         residual.model.size, residual.model.covariance = PARAMETERS, np.diag(sigmas**2)
         noise_nms = model.gyro_noise_rad_s * np.linalg.norm(model.inertia_kg_m2[axis])
         noise_nms = max(noise_nms, noise_floor_nms(limit_nm, model.period_s))
-        # By source: noise, time, rest, activity, effort, crawl, speed.
+        # One sigma by source (noise, time, rest, activity, effort, crawl, speed): at first, at the least, and
+        # with typical real wheels.
         first = np.array([1, 2e-3 * limit_nm, (grip_nm + 0.02 * limit_nm) / 3, 0.01, 2e-3, 0, 0])
         least = np.array([1, 3e-4 * limit_nm, 0.3 * grip_nm + 0.002 * limit_nm, 0.003, 1e-3, 0, 0])
         rough = np.array([0, 0.005 * limit_nm, 0.01 * limit_nm, 0.02, 0.02, 0, 0])

@@ -8,7 +8,8 @@ from fsw.fdd.momentum.belief import copy_belief
 from fsw.fdd.momentum.body import restart_body
 from fsw.fdd.momentum.follow import advance, follow_gyro, follow_tachometer
 from fsw.fdd.momentum.history import remember
-from fsw.fdd.momentum.inquiry import PENDING, inquire, open_inquiry
+from fsw.fdd.momentum.inquiry import inquire, open_inquiry
+from fsw.fdd.momentum.judge import PENDING
 from fsw.fdd.momentum.load import take_current
 from fsw.fdd.momentum.probe import (
     NONE,
@@ -48,6 +49,7 @@ NOISE_LEVEL = 3  # the windows up to this level see little but noise
 LIVE_SAMPLES = 10  # before a tachometer counts as back
 MANOEUVRE_SHARE = 0.2  # of one wheel's torque: a reference that asks for more is slewing
 LONGEST_ATTENTION_S = 20.0  # for so long an inquiry keeps the body's model from learning
+PATIENCE, FIRST_PATIENCE = 4, 12  # missed samples; more while the tachometer's pace is not yet known
 
 
 @kernel
@@ -103,7 +105,7 @@ def _check_alive(
         return PENDING
     if sample == Sample.NONE.value and case.kind != FaultKind.SILENT.value:
         tachometer.quiet_s = tachometer.quiet_s + model.period_s if powered else 0.0
-        patience = 4 if tachometer.changes + tachometer.repeats > 2 else 12  # its pace is not yet known
+        patience = PATIENCE if tachometer.changes + tachometer.repeats > 2 else FIRST_PATIENCE
         if tachometer.quiet_s > max(detector.settings.silent_s, patience * tachometer.usual_interval_s):
             return FaultKind.SILENT.value
     elif tachometer.repeats > 2 and powered and case.phase != BLIND and is_surely_frozen(detector, wheel):

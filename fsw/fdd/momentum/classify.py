@@ -57,6 +57,13 @@ UNSWITCHABLE, ANYTHING, CLIPPING = COUNT - 3, COUNT - 2, COUNT - 1
 IMPOSSIBLE = -1  # in place of a kind
 LIMITS_TRIED = 10
 NO_STRENGTH = 0.02  # a motor with less is dead
+ONE_WAY_CHANGE = -0.6
+LIMITS_ALIKE = 2.5  # of those that are tried, about this many fit as well as the best
+SEEN_SIGMAS = 3.0
+DENYING_SIGMAS, DENYING_SHARE = (
+    7.0,
+    0.35,
+)  # how well the gyro could have felt an excess, and how little it did
 
 
 class Healthy(Record):
@@ -97,7 +104,7 @@ def _expect(fit: Belief, healthy: Healthy, hypothesis: int) -> None:
         assume(fit, HIDDEN, 0.0, 0.0)
     assume(fit, GAIN, CHANGES[gain], SIGMAS[gain])
     for j, one_way in ((FORWARD, gain == FORWARD_ONLY), (BACKWARD, gain == BACKWARD_ONLY)):
-        assume(fit, j, one_way * -0.6, one_way * SIGMAS[WEAKENED])
+        assume(fit, j, one_way * ONE_WAY_CHANGE, one_way * SIGMAS[WEAKENED])
     assume(fit, BIAS, 0.0, (FREE_BIAS if bias_free else TIED) * healthy.limit_nm)
     assume(fit, DRAG, 0.0, FREE_DRAG * healthy.limit_nm if drag_free else healthy.drag_sigma_nm)
     assume(fit, LIMIT, 0.0, healthy.limit_nm / LIMITS_TRIED if gain == CLIPPED else 0.0)
@@ -219,7 +226,7 @@ def weigh(ranking: Ranking, healthy: Healthy, evidence: Evidence) -> tuple[int, 
         ranking.log_odds[hypothesis] = fit_hypothesis(ranking, healthy, evidence, hypothesis)
         ranking.kinds[hypothesis] = _kind_by_size(ranking.fit, healthy, hypothesis)
     margin_nm = 3 * math.sqrt(ranking.fit.covariance[LIMIT, LIMIT]) + healthy.least_nm
-    ranking.log_odds[CLIPPING] -= math.log(LIMITS_TRIED / 2.5)  # it had the pick of the limits
+    ranking.log_odds[CLIPPING] -= math.log(LIMITS_TRIED / LIMITS_ALIKE)  # it had the pick of the limits
     if not margin_nm < ranking.limit_nm < min(largest_nm - margin_nm, healthy.most_limit_nm):
         ranking.kinds[CLIPPING] = IMPOSSIBLE
 
@@ -245,7 +252,7 @@ def gyro_denies(healthy: Healthy, evidence: Evidence) -> bool:
     shown = felt = 0.0
     for k in range(min(evidence.count, MOST_STEPS)):
         step = evidence.steps[k]
-        if step.mean[EXCESS] ** 2 > 9 * step.variance and step.felt_variance < math.inf:
+        if step.mean[EXCESS] ** 2 > SEEN_SIGMAS**2 * step.variance and step.felt_variance < math.inf:
             weight = step.mean[EXCESS] / (step.felt_variance + healthy.outside_sigma_nm**2)
             shown, felt = shown + weight * step.mean[EXCESS], felt + weight * step.felt_nm
-    return shown > 50 and abs(felt) < 0.35 * shown
+    return shown > DENYING_SIGMAS**2 and abs(felt) < DENYING_SHARE * shown

@@ -7,8 +7,9 @@ from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import gauge
 from fsw.fdd.momentum.body import ALIGNED, felt, felt_surprise_nms, is_along, restart_body, take_rate, turn_on
 from fsw.fdd.momentum.history import next_piece
+from fsw.fdd.momentum.predict import spin_on
 from fsw.fdd.momentum.residual import refresh, surprise_nms, take
-from fsw.fdd.momentum.rotor import LAG, LAGS, find_torque, spin_on
+from fsw.fdd.momentum.rotor import LAG, LAGS, find_torque
 from fsw.fdd.momentum.sample import GAP_INTERVALS, Sample, is_wild, rounding_rad_s
 from fsw.fdd.momentum.scale import learn_from_wild
 from fsw.fdd.momentum.states import INQUIRY
@@ -27,6 +28,11 @@ MOST_GLITCHES = 10  # impossible readings in a row, before the tachometer is bel
 STRAINING_SHARE = 0.1  # of the torque limit
 TRACKING_SHARE = 0.01  # of the torque limit: the error of torque that the filtered speed is tuned for
 REST_SIGMAS, CLEAR_SIGMAS, CLEAR_SAMPLES = 3.0, 5.0, 3
+GROSS_SIGMAS = 10  # no noise gives such a jump
+UNFELT_SHARE = 0.1  # of a jump
+NOISE_SAMPLES = 10  # before the noise counts as known
+JOLT_SIGMAS, JOLT_MISMATCH = 20, 0.4  # a seizure hands the body the rotor's momentum, to within this share
+INTERVAL_WEIGHT = 0.1
 
 
 @kernel
@@ -89,7 +95,7 @@ def _filter_speed(model: Model, wheel: Wheel, spin_nms: float, step_s: float) ->
 @kernel
 def _went_unfelt(detector: Detector, wheel: Wheel, jump_nms: float) -> bool:
     felt_nms, variance = felt(detector.body, wheel.figures, JUMP_WINDOW)
-    return felt_nms / jump_nms < 0.1 and jump_nms**2 > 100 * variance
+    return felt_nms / jump_nms < UNFELT_SHARE and jump_nms**2 > GROSS_SIGMAS**2 * variance
 
 
 @kernel
@@ -115,9 +121,14 @@ def follow_tachometer(
         learn_from_wild(residual.scale)
         return False
     if comparable and tachometer.wild:
-        impossible = abs(surprise) > MOST_MOTOR * figures.limit_nm * step_s + 10 * noise_nms
+        impossible = abs(surprise) > MOST_MOTOR * figures.limit_nm * step_s + GROSS_SIGMAS * noise_nms
         unfelt = _went_unfelt(detector, wheel, surprise)
-        if impossible and unfelt and residual.scale.scatters > 10 and tachometer.wild < MOST_GLITCHES:
+        if (
+            impossible
+            and unfelt
+            and residual.scale.scatters > NOISE_SAMPLES
+            and tachometer.wild < MOST_GLITCHES
+        ):
             tachometer.wild += 1
             return False
         if impossible and not unfelt and abs(spin_nms) < abs(wheel.rotor.spin_nms):
@@ -180,13 +191,23 @@ def _any_in_doubt(detector: Detector) -> bool:
 
 
 @kernel
+def _has_seized(detector: Detector, wheel: Wheel, felt_nms: float, interval_s: float) -> bool:
+    """The body has just taken all of the rotor's momentum, faster than any motor could give it."""
+    most_nms = (
+        MOST_MOTOR * wheel.figures.limit_nm * interval_s + JOLT_SIGMAS * detector.body.axes[0].scale.noise_nms
+    )
+    whole = abs(felt_nms + wheel.rotor.spin_nms) < JOLT_MISMATCH * abs(wheel.rotor.spin_nms)
+    return abs(felt_nms) > most_nms and whole and is_along(detector.body, wheel.figures, NARROW, ALIGNED)
+
+
+@kernel
 def follow_gyro(model: Model, measured: Measurements, detector: Detector, learning: bool) -> None:
     body, time_s = detector.body, measured.rate_time_s
     interval_s, patience_s = time_s - body.cursor.time_s, GAP_INTERVALS * body.usual_interval_s
     if not (interval_s > 0 and math.isfinite(norm(measured.rate_rad_s))):
         body.heard &= detector.situation.time_s - body.cursor.time_s < model.imu_timeout_s
         return
-    body.usual_interval_s += 0.1 * (min(interval_s, 2 * patience_s) - body.usual_interval_s)
+    body.usual_interval_s += INTERVAL_WEIGHT * (min(interval_s, 2 * patience_s) - body.usual_interval_s)
     total_nms = matvec(model.inertia_kg_m2, measured.rate_rad_s)
     momentum_nms = matvec(model.controlled, total_nms)
     for i in range(detector.count):
@@ -205,22 +226,11 @@ def follow_gyro(model: Model, measured: Measurements, detector: Detector, learni
         take_rate(body, momentum_nms, time_s, learning, _any_in_doubt(detector))
         for i in range(detector.count):
             wheel = detector.wheels[i]
-            felt_nms, spin_nms = felt_surprise_nms(body, wheel.figures), wheel.rotor.spin_nms
+            felt_nms = felt_surprise_nms(body, wheel.figures)
             wheel.lead.felt_nms += felt_nms * wheel.lead.open
             if wheel.case.phase == INQUIRY:
                 gauge.add_surprise(wheel.inquiry.by_gyro, felt_nms)
-            hard = (
-                abs(felt_nms)
-                > MOST_MOTOR * wheel.figures.limit_nm * interval_s + 20 * body.axes[0].scale.noise_nms
-            )
-            if (
-                hard
-                and abs(felt_nms + spin_nms) < 0.4 * abs(spin_nms)
-                and is_along(body, wheel.figures, NARROW, ALIGNED)
-            ):
-                wheel.motion.jolted, wheel.motion.jolted_s = (
-                    1,
-                    time_s,
-                )  # the body has just taken all its momentum
+            if _has_seized(detector, wheel, felt_nms, interval_s):
+                wheel.motion.jolted, wheel.motion.jolted_s = 1, time_s
     store(body.gyroscopic_nm, gyroscopic_nm)
     body.heard = 1

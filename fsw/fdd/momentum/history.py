@@ -10,6 +10,7 @@ from fsw.model import Model
 from fsw.signals import Tick
 
 SLOTS = 2048
+INSTANT_S = 1e-9  # times closer than this are the same time
 
 
 class History(Record):
@@ -54,10 +55,10 @@ def remember(model: Model, tick: Tick, commands: WheelCommands, history: History
 def next_piece(history: History, cursor: Cursor, until_s: float) -> tuple[int, float]:
     """Move on through one slot, as far as `until_s`. Returns the slot, and how long it acted."""
     entry = max(cursor.entry, history.count - SLOTS)
-    while entry + 1 < history.count and history.from_s[(entry + 1) % SLOTS] <= cursor.time_s + 1e-9:
+    while entry + 1 < history.count and history.from_s[(entry + 1) % SLOTS] <= cursor.time_s + INSTANT_S:
         entry += 1
     end_s = until_s
-    if entry + 1 < history.count and history.from_s[(entry + 1) % SLOTS] < until_s - 1e-9:
+    if entry + 1 < history.count and history.from_s[(entry + 1) % SLOTS] < until_s - INSTANT_S:
         end_s = history.from_s[(entry + 1) % SLOTS]
     length_s = end_s - cursor.time_s
     cursor.entry, cursor.time_s = entry, end_s

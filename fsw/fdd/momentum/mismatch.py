@@ -31,6 +31,7 @@ LEAST_DROOP = 0.2
 LEAST_DRAG_ERROR = 0.8  # of the stated drag
 NOISE_RATIO, NOISE_SAMPLES = 3.0, 200
 WINDAGE_FROM = 0.3  # of the top speed: extra drag beyond it is put down to the air
+LEAST_DRAG_FAULTS = 0.4  # and of the smallest fault
 
 Cure = tuple[str, Any, str]  # the key, its value, and what was found
 
@@ -60,7 +61,7 @@ def look_for_symptoms(model: Model, wheel: Wheel) -> None:
         shown |= Symptom.DROOP.value
     if abs(belief.mean[GAIN]) > max(LEAST_GAIN_ERROR, 2 * SURE_SIGMAS * sigma(belief, GAIN)):
         shown |= Symptom.GAIN.value
-    least_nm = max(LEAST_DRAG_ERROR * rotor.stated_drag_nm, 0.4 * wheel.figures.smallest_nm)
+    least_nm = max(LEAST_DRAG_ERROR * rotor.stated_drag_nm, LEAST_DRAG_FAULTS * wheel.figures.smallest_nm)
     least_nm = max(least_nm, SURE_SIGMAS * drag_sigma_nm(belief, rotor.share))
     if abs(extra_drag_nm(belief, rotor.share)) > least_nm and rotor.rest < CLEAR_OF_REST:
         shown |= Symptom.DRAG.value

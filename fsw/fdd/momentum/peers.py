@@ -16,6 +16,7 @@ SINGLED_OUT = 0.97  # the cosine between a wheel's axis and what the body has fe
 GAINS = (0.3, 3.0)  # that a wrong figure can give; outside them, the motor is dead or reversed
 MOST_OPENING = 0.12  # of the gain or the torque limit: one sigma of what a shared error reopens
 MOST_DRAG = 0.5  # of the torque limit, likewise
+TELLING_SIGMAS = 4.0  # how well a peer must be able to show the error, to have a say
 
 
 @kernel
@@ -59,7 +60,7 @@ def is_shared(detector: Detector, wheel: Wheel, term: int, window: int) -> bool:
         peer = detector.wheels[i]
         if peer.case.phase != BLIND and peer.rotor.power > 0 and not peer.case.alarmed:
             error, doubt = _error(peer, term, window)
-            if doubt < abs(own) / 4:
+            if doubt < abs(own) / TELLING_SIGMAS:
                 telling += 1
                 alike += abs(error - own) < ALIKE * abs(own)
     # One peer may be alike by chance, so it does not outweigh a gyro that points at this wheel alone.

@@ -38,6 +38,9 @@ COAST_LATENCIES = 2.0  # a fault acted for this long before the controller could
 BRAKING_DWELLS = 12  # a slew with less braking left has no reserve for a wheel's absence
 STRAINED = 0.7  # of its limit: a bias or friction could not undo most of such a command
 HELPFUL = 0.3  # of its command: a wheel that gives less is no loss
+LARGEST_SIZE = 0.4  # of the torque limit: a larger fault is sized no more roughly than this one
+OVERSHOOT = 1.2  # of a command at which the motor may clip
+ROOM_UP_TO = 0.9  # of the top speed
 
 
 @kernel
@@ -52,7 +55,7 @@ def choose_dwell(model: Model, detector: Detector, wheel: Wheel) -> None:
     )
     accuracy_nm = max(
         DWELL_ACCURACY * wheel.figures.limit_nm,
-        SIZE_ACCURACY * min(abs(wheel.inquiry.step_nm), 0.4 * wheel.figures.limit_nm),
+        SIZE_ACCURACY * min(abs(wheel.inquiry.step_nm), LARGEST_SIZE * wheel.figures.limit_nm),
     )
     before = 0.0
     while dwell_s < LONGEST_DWELL_S:
@@ -129,9 +132,9 @@ def _roomier_side(wheel: Wheel) -> float:
 def begin_round(wheel: Wheel) -> None:
     """The first level is a little above the command that failed, where a motor that clips will show it."""
     probe, inquiry, figures = wheel.probe, wheel.inquiry, wheel.figures
-    size_nm = max(probe.most_nm, 1.2 * abs(inquiry.motor_nm), abs(probe.amplitude_nm))
-    size_nm, side = max(size_nm, 1.2 * wheel.motion.peak_command_nm), _roomier_side(wheel)
-    has_room = abs(wheel.rotor.spin_nms) < 0.9 * figures.inertia_kg_m2 * figures.top_speed_rad_s
+    size_nm = max(probe.most_nm, OVERSHOOT * abs(inquiry.motor_nm), abs(probe.amplitude_nm))
+    size_nm, side = max(size_nm, OVERSHOOT * wheel.motion.peak_command_nm), _roomier_side(wheel)
+    has_room = abs(wheel.rotor.spin_nms) < ROOM_UP_TO * figures.inertia_kg_m2 * figures.top_speed_rad_s
     if abs(inquiry.motor_nm) > probe.most_nm and has_room and inquiry.rounds == 0:
         side = inquiry.motor_nm  # go on with the work that the wheel was doing
     probe.no_loss = _is_no_help(wheel) and abs(wheel.rotor.motor_nm) > STRAINED * figures.limit_nm
@@ -167,7 +170,7 @@ def run_check(use: WheelUse, wheel: Wheel, time_s: float) -> bool:
         probe.kind = NUDGE
         probe.torque_nm = math.copysign(min(1.0, abs(use.effectiveness[i])), 1 - dwells) * probe.amplitude_nm
         return dwells >= 2
-    size_nm = probe.most_nm + (1.2 * fault.limit_nm if clips else max(0.0, fault.drag_nm))
+    size_nm = probe.most_nm + (OVERSHOOT * fault.limit_nm if clips else max(0.0, fault.drag_nm))
     probe.kind = DRIVE
     probe.torque_nm = clip(math.copysign(size_nm, probe.amplitude_nm), wheel.figures.limit_nm)
     return dwells >= 1

@@ -23,16 +23,17 @@ from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.signals import FaultKind
 
 MOTOR_TERMS = (GAIN, BRAKING, DROOP, DEAD_BAND)  # in the order of classify's first parameters
-MISLEARNED = 0.5
+MISLEARNED = 0.5  # of what was learned: one sigma of how wrong that may be
 ROUGH_LIMIT = 0.88  # of its limit, which is all that a sound but rough wheel may reach
 REAL_FRICTION = 2.5  # in smallest faults: a real bearing's wander, jumps and curve can add up to nearly this
 DRAG_CHANGE = 0.15  # of the drag: one sigma of how it changes within an inquiry
 LEAST_SHARE = 0.001  # of the torque limit, added to that
+SLOPE_SHARE = 0.06  # of the torque limit: the doubt in how drag grows over the whole range of speed
 # Of the torque limit: the doubt in the outside torque after a sudden change, and after a slow one, which the
 # body's model may have taken for one.
-UPSET = 0.3  # of the jump in torque, added to that
-SLOPE_SHARE = 0.06  # of the torque limit: the doubt in how drag grows over the whole range of speed
 OUTSIDE_SHARES = (0.003, 0.1)
+UPSET = 0.3  # of the jump in torque, added to that
+ROOM_SHARE = 0.9  # of the tolerance, so that drag which has just passed it is not found within it
 
 
 @kernel
@@ -96,7 +97,9 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
     doubt_nm = DRAG_CHANGE * usual_nm + LEAST_SHARE * limit_nm + memory.drag_doubt_nm
     healthy.drag_sigma_nm = math.hypot(doubt_nm, min(abs(crept_nm), 0.5 * memory.least_nm))
     healthy.drag_step_nm = memory.least_nm + 2 * doubt_nm + max(0.0, crept_nm)
-    healthy.drag_room_nm = max(2 * doubt_nm, 0.9 * wander_tolerance_nm(settings, wheel) - wander_nm(wheel))
+    healthy.drag_room_nm = max(
+        2 * doubt_nm, ROOM_SHARE * wander_tolerance_nm(settings, wheel) - wander_nm(wheel)
+    )
     lightened_nm = max(
         0.0, -departure(wheel, WANDER) - 0.5 * wheel.rotor.stated_drag_nm
     )  # its undoing is no fault

@@ -51,6 +51,8 @@ UNSTATED_NOISE = 3.0  # in variance: noise that nobody stated is seldom white, a
 YOUNG_LESSONS = 30
 WANDERING_S = 1.5  # the residual over this long shows how far the torque wanders
 FOLLOWING = 0.1  # per √s: a parameter that drifts follows that wander within some fifteen seconds
+OPENING = 0.2  # of an outlier's square, by which it opens the drifting parameter up
+DUE_SHARE = 0.99  # of a window, so that rounding does not put a lesson off by a sample
 
 
 class Residual(Record):
@@ -159,7 +161,7 @@ def _teach_model(residual: Residual, window: int, innovation_nms: float, own: fl
     span_s = within(residual.windows, TIME, window)
     if score > OUTLYING_SIGMAS and window >= SHORTEST_DRIFT and residual.scale.lessons[window] > 2:
         model.covariance[drifting, drifting] += min(
-            0.2 * (innovation_nms / span_s) ** 2, residual.drift_step_nm**2
+            OPENING * (innovation_nms / span_s) ** 2, residual.drift_step_nm**2
         )
         spread(model)
     total = own
@@ -186,7 +188,7 @@ def learn(residual: Residual, time_s: float, model_too: bool, most_sigmas: float
         filled = filled_share(windows, window)
         if not filled > TEACHES or SLOW[window] > longest:
             continue
-        residual.next_lesson_s[window] = time_s + min(filled, 0.99) * length_s(windows, window)
+        residual.next_lesson_s[window] = time_s + min(filled, DUE_SHARE) * length_s(windows, window)
         between = min(SAMPLES_PER_LESSON, residual.samples / SETTLING_SAMPLES)
         residual.next_lesson_sample[window] = residual.samples + between
 

@@ -54,6 +54,10 @@ QUIET = 1.05  # times the stated least fault
 WEAK_LEAST, WEAK_SHARE = 0.3, 0.35  # of the smallest fault, and of the command
 CALMING_S = 600.0
 QUIET_SHARE = 0.001  # of the torque limit: less wander than this is none
+NEURAL_SIGMAS = 4.0  # of the network's doubt
+MOST_WANDERING = 1.5  # times the least fault, which wander may add to it
+SHOWN_DRAG = 0.4  # of the stated drag
+MOVED_GAIN, MOVED_DRAG = 0.03, 0.3  # since a verdict; the second is of the usual drag
 
 
 @kernel
@@ -73,7 +77,7 @@ def usual_drag_nm(wheel: Wheel) -> float:
 def wander_tolerance_nm(settings: Settings, wheel: Wheel) -> float:
     """How much a healthy bearing's drag may rise with time."""
     if wheel.memory.drag_doubt_nm > 0:
-        return wheel.memory.least_nm + 4 * wheel.memory.drag_doubt_nm
+        return wheel.memory.least_nm + NEURAL_SIGMAS * wheel.memory.drag_doubt_nm
     known_nm = 0.5 * (wheel.rotor.stated_drag_nm + usual_drag_nm(wheel))
     known_nm = min(known_nm, MOST_WANDER * wheel.figures.limit_nm)
     return wheel.memory.least_nm + wheel.memory.usual_wander_nm + settings.friction_tolerance * known_nm
@@ -94,7 +98,7 @@ def find_least(detector: Detector, wheel: Wheel) -> None:
         wandering = max(wandering, 0.5 * wandering_nm(detector.body.axes[axis]) ** 2 * detector.body.heard)
     stated_nm = LEAST_SHARE * wheel.figures.smallest_nm
     beyond_nm = SURE_SIGMAS * max(0.0, math.sqrt(wandering) - QUIET_SHARE * wheel.figures.limit_nm)
-    wheel.memory.least_nm = stated_nm * wheel.memory.wariness + min(beyond_nm, 1.5 * stated_nm)
+    wheel.memory.least_nm = stated_nm * wheel.memory.wariness + min(beyond_nm, MOST_WANDERING * stated_nm)
 
 
 @kernel
@@ -142,7 +146,7 @@ def _note_habits(model: Model, wheel: Wheel) -> None:
     if not rotor.falling_behind_nm and rotor.power == 1 and rotor.rest < CLEAR_OF_REST:
         # Under a small command, a dead band cannot be told from drag.
         drag_nm = rotor.drag_nm - belief.mean[DEAD_BAND] * rotor.terms[DEAD_BAND] * rotor.direction
-        shows = drag_nm > 0.4 * rotor.stated_drag_nm + VISIBLE_DRAG * figures.limit_nm
+        shows = drag_nm > SHOWN_DRAG * rotor.stated_drag_nm + VISIBLE_DRAG * figures.limit_nm
         rotor.shows_drag = shows and model.drive[figures.index] != SPEED_DRIVE
 
 
@@ -150,10 +154,13 @@ def _note_habits(model: Model, wheel: Wheel) -> None:
 def _has_moved(wheel: Wheel) -> bool:
     """Since the verdict on a faulty wheel."""
     belief, memory = wheel.residual.model, wheel.memory
-    if abs(belief.mean[GAIN] - memory.concluded_gain) > 0.03 + SURE_SIGMAS * sigma(belief, GAIN):
+    if abs(belief.mean[GAIN] - memory.concluded_gain) > MOVED_GAIN + SURE_SIGMAS * sigma(belief, GAIN):
         return True
     moved_nm = abs(belief.mean[WANDER] - memory.concluded_drag_nm)
-    return moved_nm > 0.5 * memory.least_nm + 0.3 * usual_drag_nm(wheel) + SURE_SIGMAS * memory.drag_doubt_nm
+    return (
+        moved_nm
+        > 0.5 * memory.least_nm + MOVED_DRAG * usual_drag_nm(wheel) + SURE_SIGMAS * memory.drag_doubt_nm
+    )
 
 
 @kernel

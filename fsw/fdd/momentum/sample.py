@@ -20,6 +20,14 @@ MOST_ALIKE = 0.75  # if two sound readings are equal more often than this, repea
 MOST_LINGERING = 0.15  # a count that often repeats may also lock on one value, at the right speed
 LIVELY_CHANGES = 10  # before the tachometer's habits count as known
 NEAR_REST = 0.015  # of the top speed: many tachometers hold their reading below this
+WEIGHT, SLOW_WEIGHT = 0.1, 0.01  # of each reading, in the running means
+OUTLYING = 10  # times the usual: no one reading counts for more
+MISSED = 1.5  # intervals: at least one refresh has been missed
+HELD_REFRESHES = 2.2  # an equal reading that lasts longer is a new one
+HOLD_FADING = 0.98  # for each new reading
+FROZEN_HOLDS = 6.5  # times the longest recent hold
+BORNE_OUT_RATIO = 4  # a surprise that is this much larger than the wild one before it is another spike
+LEAST_ALIKE = 1e-3  # the chance of two equal readings is never taken to be smaller
 
 
 class Sample(IntEnum):
@@ -69,14 +77,14 @@ def _note_change(tachometer: Tachometer, stamp_s: float, step_rad_s: float) -> N
             tachometer.refresh_s = min(
                 held_s, REFRESH_CREEP * tachometer.refresh_s, tachometer.slowest_refresh_s
             )
-        lingered = held_s > 1.5 * tachometer.refresh_s
-        tachometer.lingering_share += max(0.01, 1 / tachometer.changes) * (
+        lingered = held_s > MISSED * tachometer.refresh_s
+        tachometer.lingering_share += max(SLOW_WEIGHT, 1 / tachometer.changes) * (
             lingered - tachometer.lingering_share
         )
-        tachometer.longest_hold_s = max(held_s, 0.98 * tachometer.longest_hold_s)
+        tachometer.longest_hold_s = max(held_s, HOLD_FADING * tachometer.longest_hold_s)
         finest_rad_s = tachometer.finest_step_rad_s = min(tachometer.finest_step_rad_s, abs(step_rad_s))
-        jitter_rad_s = min(abs(step_rad_s - tachometer.last_step_rad_s), 10 * finest_rad_s)
-        tachometer.jitter_rad_s += 0.1 * (jitter_rad_s - tachometer.jitter_rad_s)
+        jitter_rad_s = min(abs(step_rad_s - tachometer.last_step_rad_s), OUTLYING * finest_rad_s)
+        tachometer.jitter_rad_s += WEIGHT * (jitter_rad_s - tachometer.jitter_rad_s)
         tachometer.last_step_rad_s = step_rad_s
     tachometer.changed_s, tachometer.repeats = stamp_s, 0
 
@@ -88,8 +96,8 @@ def take_reading(figures: Figures, tachometer: Tachometer, stamp_s: float, readi
         return Sample.NONE.value
     interval_s, usual_s = stamp_s - tachometer.stamp_s, tachometer.usual_interval_s
     if math.isfinite(interval_s):
-        weight = max(0.1, 1 / (tachometer.changes + tachometer.repeats + 2))
-        tachometer.usual_interval_s += weight * (min(interval_s, 10 * usual_s) - usual_s)
+        weight = max(WEIGHT, 1 / (tachometer.changes + tachometer.repeats + 2))
+        tachometer.usual_interval_s += weight * (min(interval_s, OUTLYING * usual_s) - usual_s)
         tachometer.unfelt_step_rad_s *= max(0.0, 1 - interval_s / STEP_MEMORY_S)
     step_rad_s = reading_rad_s - tachometer.reading_rad_s
     tachometer.stamp_s, tachometer.reading_rad_s, tachometer.quiet_s = stamp_s, reading_rad_s, 0.0
@@ -100,8 +108,12 @@ def take_reading(figures: Figures, tachometer: Tachometer, stamp_s: float, readi
 
     if interval_s > GAP_INTERVALS * usual_s:
         return Sample.AFTER_GAP.value
-    polled_faster = tachometer.refresh_s > 1.5 * usual_s
-    if tachometer.repeats and polled_faster and stamp_s - tachometer.changed_s < 2.2 * tachometer.refresh_s:
+    polled_faster = tachometer.refresh_s > MISSED * usual_s
+    if (
+        tachometer.repeats
+        and polled_faster
+        and stamp_s - tachometer.changed_s < HELD_REFRESHES * tachometer.refresh_s
+    ):
         return Sample.HELD.value
     return Sample.FRESH.value
 
@@ -118,7 +130,7 @@ def is_wild(tachometer: Tachometer, surprise_nms: float, noise_nms: float) -> bo
     """A surprising sample is left out until the next one bears it out."""
     gate_nms = WILD_SIGMAS * noise_nms
     borne_out = tachometer.wild > 0 and surprise_nms * tachometer.wild_nms > 0
-    borne_out &= abs(surprise_nms) < 4 * abs(tachometer.wild_nms)
+    borne_out &= abs(surprise_nms) < BORNE_OUT_RATIO * abs(tachometer.wild_nms)
     if abs(surprise_nms) < gate_nms or borne_out or tachometer.wild >= 3:
         return False
     tachometer.wild, tachometer.wild_nms = tachometer.wild + 1, surprise_nms
@@ -138,7 +150,7 @@ def is_frozen(figures: Figures, tachometer: Tachometer) -> bool:
     )
     lively &= tachometer.lingering_share < MOST_LINGERING
     held_s = tachometer.stamp_s - tachometer.changed_s
-    return lively and held_s > 6.5 * tachometer.longest_hold_s and _is_turning(figures, tachometer)
+    return lively and held_s > FROZEN_HOLDS * tachometer.longest_hold_s and _is_turning(figures, tachometer)
 
 
 @kernel
@@ -149,6 +161,6 @@ def may_be_frozen(figures: Figures, tachometer: Tachometer, resolution_rad_s: fl
         return False
     if tachometer.changes:
         resolution_rad_s = max(resolution_rad_s, tachometer.finest_step_rad_s)
-    alike = max(1e-3, math.erf(resolution_rad_s / (math.sqrt(8) * figures.dither_rad_s)))
+    alike = max(LEAST_ALIKE, math.erf(resolution_rad_s / (math.sqrt(8) * figures.dither_rad_s)))
     refreshes = held_s / max(tachometer.refresh_s, tachometer.usual_interval_s)
     return alike < MOST_ALIKE and refreshes * math.log(alike) < CHANCE

@@ -35,12 +35,11 @@ NOISE_MARGIN = 0.6  # of the measured variance: its own scatter must not lift it
 LESSON_WEIGHT = 0.04  # of each lesson, once there have been many
 WORST_LESSON = 16.0  # in variances: one freak must not deafen the detector
 SHARED_BLAME = 0.1  # a source with this share of the variance takes half of a lesson
-SURPRISING = (
-    7.0  # in variances: chance seldom gives this, so a source may be at work that was not seen before
-)
+SURPRISING = 7.0  # in variances: chance seldom gives this, so a new source may be at work
 YOUNG = 8  # lessons, before a window stops taking after the next shorter one
 INHERITED = 0.5
 LEAST_COLOUR = 0.2
+SECOND_DIFFERENCE = 6  # its variance, over that of white samples
 
 
 class Scale(Record):
@@ -66,7 +65,7 @@ def learn_noise(scale: Scale, surprise_nms: float, continued: bool) -> None:
     """From the difference of successive surprises, which a fault in torque hardly touches."""
     if continued:
         scale.scatters += 1
-        scatter = (surprise_nms - scale.last_surprise_nms) ** 2 / 6
+        scatter = (surprise_nms - scale.last_surprise_nms) ** 2 / SECOND_DIFFERENCE
         scatter = min(scatter, WORST_LESSON * scale.noise_nms**2)
         scale.scatter += max(NOISE_WEIGHT, 1 / (scale.scatters + 1)) * (scatter - scale.scatter)
         scale.noise_nms = max(scale.stated_nms, scale.rounding_nms, math.sqrt(NOISE_MARGIN * scale.scatter))

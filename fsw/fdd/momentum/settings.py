@@ -22,6 +22,10 @@ FULL_TORQUE_SHARE = 0.25  # of the top speed, up to which any motor gives its fu
 IMU_TESTS = 6
 BACK_EMF_ERROR = 0.1  # of the torque limit
 USUAL_EDGE_ANGLE_RAD = math.tau / 12  # of a Hall tachometer that nobody told us of
+MOST_CHANCE = 1e-3  # of a false alarm in one test, whatever rate is allowed
+TESTS_PER_WINDOW = 20  # a running mean of white noise wanders by a sigma in a small part of its time constant
+SILENT_S, SILENT_TICKS = 0.3, 5
+UNDITHERED_STEPS = 1.2
 
 
 class Settings(Record):
@@ -63,16 +67,16 @@ def fill_settings(settings: Settings, config: FlightConfig, model: Model) -> Non
 
     def threshold(between_s: float) -> float:
         tests_per_hour = 3600 / between_s * (model.wheel_count * WINDOWS + IMU_TESTS)
-        return -NormalDist().inv_cdf(min(table.false_alarms_per_hour / tests_per_hour / 2, 1e-3))
+        return -NormalDist().inv_cdf(min(table.false_alarms_per_hour / tests_per_hour / 2, MOST_CHANCE))
 
     settings.sigmas = threshold(period_s)
-    # A running mean of white noise wanders by a sigma in a small part of its time constant.
     settings.window_sigmas[:] = [
-        threshold(max(period_s, LENGTHS[level] * settings.shortest_window_s / 20)) for level in QUICK
+        threshold(max(period_s, LENGTHS[level] * settings.shortest_window_s / TESTS_PER_WINDOW))
+        for level in QUICK
     ]
     settings.gain_tolerance = table.gain_tolerance
     settings.friction_tolerance = table.friction_tolerance
-    settings.silent_s = table.silent_s or max(0.3, 5 * period_s)
+    settings.silent_s = table.silent_s or max(SILENT_S, SILENT_TICKS * period_s)
     settings.probe_period_s = table.probe_period_s or math.inf
     settings.retest_s = config.recovery.retest_s or math.inf
     least_s, most_s = (count * model.latency_s for count in DWELL_LATENCIES)
@@ -99,7 +103,7 @@ def fill_figures(figures: Figures, config: FlightConfig, model: Model, i: int) -
     figures.dither_rad_s = math.sqrt(max(noise_rad_s**2 - step_rad_s**2 / 12, 0))
     # Rounding that noise does not dither is not white: it can stay half a step off for as long as it likes.
     dither = min(figures.dither_rad_s / step_rad_s, 2) if step_rad_s else 0
-    rounding_rad_s = 1.2 * step_rad_s * math.exp(-2 * (math.pi * dither) ** 2)
+    rounding_rad_s = UNDITHERED_STEPS * step_rad_s * math.exp(-2 * (math.pi * dither) ** 2)
     noise_nms = figures.inertia_kg_m2 * math.hypot(noise_rad_s, rounding_rad_s, model.gyro_noise_rad_s)
     figures.noise_nms = max(noise_nms, noise_floor_nms(limit_nm, model.period_s))
 

@@ -8,9 +8,10 @@ from fsw.fdd.momentum.belief import Belief
 from fsw.fdd.momentum.body import expect_rigid
 from fsw.fdd.momentum.chain import watch
 from fsw.fdd.momentum.load import expect_light
+from fsw.fdd.momentum.prior import expect_healthy
 from fsw.fdd.momentum.publish import Vigilance
 from fsw.fdd.momentum.review import LEAST_SHARE
-from fsw.fdd.momentum.rotor import WANDER, expect_healthy
+from fsw.fdd.momentum.rotor import WANDER
 from fsw.fdd.momentum.sample import begin_tachometer
 from fsw.fdd.momentum.settings import fill_figures, fill_settings
 from fsw.fdd.momentum.wheel import (

@@ -5,7 +5,7 @@ import math
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum.belief import copy_belief
 from fsw.fdd.momentum.body import ROUGHLY_ALIGNED, felt, is_along
-from fsw.fdd.momentum.change import Testimony, look_for_change, size_up
+from fsw.fdd.momentum.change import SIZE_RATIO, Testimony, look_for_change, size_up
 from fsw.fdd.momentum.follow import start_afresh
 from fsw.fdd.momentum.lead import felt_nm, follow_lead
 from fsw.fdd.momentum.peers import any_is_shared
@@ -32,6 +32,11 @@ GOING_ON = 0.35  # of the torque first seen
 LONGEST_WAIT_S = 5.0
 STEADY_SHARE = 0.05  # of the torque limit
 FIRST_REVIEWS = 12
+MOVED_SIGMAS, SURE_SIGMAS = 10.0, 3.0
+WAITING_SAMPLES = 5
+LEAST_SHOWN = 0.6  # of a torque, which shows in so short a wait behind a lag
+SMALL_OPENING = 0.1  # of the least fault's square, by which too small a change opens the drag up
+UNDECIDED_SIGMAS = 1.5
 
 
 @kernel
@@ -43,7 +48,7 @@ def _should_have_moved(wheel: Wheel) -> bool:
         edge_rad_s = math.sqrt(2 * figures.edge_angle_rad * figures.limit_nm / figures.inertia_kg_m2)
         slow = abs(tachometer.reading_rad_s) < NEAR_REST * figures.top_speed_rad_s
         hidden_rad_s = min(hidden_rad_s, UNSEEN_STEPS * tachometer.finest_step_rad_s + slow * 2 * edge_rad_s)
-    hidden_nms = figures.inertia_kg_m2 * hidden_rad_s + 10 * wheel.residual.scale.noise_nms
+    hidden_nms = figures.inertia_kg_m2 * hidden_rad_s + MOVED_SIGMAS * wheel.residual.scale.noise_nms
     usual_s = max(tachometer.refresh_s, min(tachometer.longest_hold_s, tachometer.slowest_refresh_s))
     held = tachometer.stamp_s - tachometer.changed_s > 3 * usual_s
     return held and abs(wheel.motion.unseen_nms) > hidden_nms
@@ -74,7 +79,7 @@ def _has_stalled(model: Model, detector: Detector, wheel: Wheel) -> bool:
     window = window_for(residual, 2 * (detector.situation.time_s - motion.pushed_s))
     felt_nms, variance = felt(detector.body, figures, window)
     seen_nms = value_nms(residual, window)
-    witnessed = felt_nms**2 > 9 * variance and 0.4 < felt_nms / seen_nms < 2.5
+    witnessed = felt_nms**2 > SURE_SIGMAS**2 * variance and 1 / SIZE_RATIO < felt_nms / seen_nms < SIZE_RATIO
     grip_nm = model.breakaway_friction_nm[figures.index] + alarming_nm(wheel, True)
     if not detector.body.heard:
         grip_nm += STICKING_SHARE * figures.limit_nm
@@ -143,7 +148,7 @@ def is_in_doubt(wheel: Wheel, time_s: float) -> bool:
     change = wheel.change
     waiting_s = min(LONGEST_WAIT_S, 2 * length_s(wheel.residual.windows, change.window))
     return change.awaited_s < math.inf or 0 <= time_s - change.unusual_s < max(
-        waiting_s, 5 * wheel.tachometer.usual_interval_s
+        waiting_s, WAITING_SAMPLES * wheel.tachometer.usual_interval_s
     )
 
 
@@ -159,9 +164,9 @@ def _is_borne_out(wheel: Wheel, time_s: float) -> bool:
         return False
     change.awaited_s, since_nm = math.inf, change.awaited_nms / waited_s
     if since_nm / change.torque_nm > GOING_ON:
-        change.torque_nm = math.copysign(min(abs(change.torque_nm), abs(since_nm) / 0.6), since_nm)
+        change.torque_nm = math.copysign(min(abs(change.torque_nm), abs(since_nm) / LEAST_SHOWN), since_nm)
         return True
-    if (change.torque_nm - since_nm) ** 2 > 9 * torque_variance(wheel.residual, waited_s):
+    if (change.torque_nm - since_nm) ** 2 > SURE_SIGMAS**2 * torque_variance(wheel.residual, waited_s):
         start_afresh(wheel)
     return False
 
@@ -207,13 +212,17 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
 
     step_nm, least_nm = change.torque_nm, wheel.memory.least_nm
     if abs(step_nm) < least_nm or not math.isfinite(step_nm):
-        wheel.residual.model.covariance[WANDER, WANDER] += min(0.1 * least_nm**2, step_nm**2)
+        wheel.residual.model.covariance[WANDER, WANDER] += min(SMALL_OPENING * least_nm**2, step_nm**2)
         return NO_CAUSE, 0.0
     if not (led or change.denied or wheel.case.alarmed) and any_is_shared(detector, wheel, change.window):
         return NO_CAUSE, 0.0
 
     size_nm, alarm_nm = unlearned_nm(wheel, step_nm), alarming_nm(wheel, witnessed)
-    if witnessed and abs(size_nm - alarm_nm) < 1.5 * change.sigma_nm and change.age_s < wheel.probe.dwell_s:
+    if (
+        witnessed
+        and abs(size_nm - alarm_nm) < UNDECIDED_SIGMAS * change.sigma_nm
+        and change.age_s < wheel.probe.dwell_s
+    ):
         return NO_CAUSE, 0.0  # a few more samples will tell
     # Without the gyro's word, a wheel that can be probed is probed first.
     conclusive = witnessed or not (lasting or (probed and detector.body.heard))

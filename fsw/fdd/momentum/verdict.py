@@ -19,6 +19,9 @@ LONGEST_WAIT = 64  # between retests, times `recovery.retest_s`
 WARINESS_STEP, MOST_WARINESS = 1.3, 3.0
 TURNING_SIGMAS = 12  # of the noise: a slower rotor may have been at rest all along
 COASTING_MARGIN = 3.0  # a rotor that stops this much sooner than its friction would stop it has seized
+COASTING_SIGMAS = 8
+WEAKEST, MOST_GAIN_OPENING = 0.2, 0.05  # a weaker motor's gain is reopened no further for learning
+ACQUITTAL_OPENING = 0.2  # of the least fault, by which the drag is reopened
 
 
 @kernel
@@ -62,7 +65,7 @@ def why_at_rest(wheel: Wheel) -> int:
     if abs(case.onset_nms) < TURNING_SIGMAS * noise_nms + unseen_nms:
         return FaultKind.UNKNOWN.value
     stopping_s = max(0.0, wheel.motion.moved_s - case.onset_s)
-    coasted_nms = COASTING_MARGIN * usual_drag_nm(wheel) * stopping_s + 8 * noise_nms
+    coasted_nms = COASTING_MARGIN * usual_drag_nm(wheel) * stopping_s + COASTING_SIGMAS * noise_nms
     return FaultKind.SEIZED.value if abs(case.onset_nms) > coasted_nms else FaultKind.DEAD.value
 
 
@@ -98,8 +101,10 @@ def adopt(detector: Detector, wheel: Wheel, kind: int, hypothesis: int) -> None:
     belief.mean[rotor.WANDER] += fit.mean[classify.DRAG_ERROR]
     if kind == FaultKind.NONE.value:
         belief.mean[rotor.WANDER] += fault.drag_nm
-    strength = max(0.2, min(abs(fault.forward), abs(fault.backward)))
-    belief.covariance[rotor.GAIN, rotor.GAIN] += min(0.05, wheel.case.strength_sigma / strength) ** 2
+    strength = max(WEAKEST, min(abs(fault.forward), abs(fault.backward)))
+    belief.covariance[rotor.GAIN, rotor.GAIN] += (
+        min(MOST_GAIN_OPENING, wheel.case.strength_sigma / strength) ** 2
+    )
     belief.covariance[rotor.WANDER, rotor.WANDER] += min(wheel.case.drag_sigma_nm, wheel.memory.least_nm) ** 2
 
 
@@ -119,9 +124,10 @@ def conclude(detector: Detector, wheel: Wheel, kind: int) -> None:
             else:
                 copy_belief(memory.suspended, belief)
         clear_fault(wheel.rotor.fault)
-        belief.covariance[rotor.WANDER, rotor.WANDER] += (0.2 * memory.least_nm) ** 2 + clip(
-            wheel.inquiry.step_nm, memory.least_nm
-        ) ** 2
+        step_nm = clip(wheel.inquiry.step_nm, memory.least_nm)
+        belief.covariance[rotor.WANDER, rotor.WANDER] += (
+            ACQUITTAL_OPENING * memory.least_nm
+        ) ** 2 + step_nm**2
         memory.resting_nms = math.nan
         copy_belief(belief, memory.recent)
         probe.check_s = time_s + settings.probe_period_s

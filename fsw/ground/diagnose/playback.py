@@ -11,7 +11,8 @@ from drivers.rig import Measurements, WheelCommands
 from drivers.runtime.record import Floats
 from fsw.fdd import KINDS
 from fsw.fdd.momentum import Momentum
-from fsw.fdd.momentum.rotor import WANDER, expect_healthy
+from fsw.fdd.momentum.prior import expect_healthy
+from fsw.fdd.momentum.rotor import WANDER
 from fsw.fdd.momentum.scale import BY_EFFORT
 from fsw.fdd.momentum.stage import take_as_described
 from fsw.ground.diagnose.fit import HEADROOM, Figures

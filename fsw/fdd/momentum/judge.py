@@ -1,0 +1,214 @@
+"""What the steps of an inquiry amount to: an alarm, a verdict, or more steps."""
+
+import math
+
+from drivers.runtime.kernel import kernel
+from fsw.fdd.momentum import classify, gauge
+from fsw.fdd.momentum.belief import sigma
+from fsw.fdd.momentum.body import ALIGNED, is_along
+from fsw.fdd.momentum.classify import weigh
+from fsw.fdd.momentum.gauge import EXCESS, MOST_STEPS, MOTOR, NEAR_REST, POWER, Step
+from fsw.fdd.momentum.probe import (
+    COASTING,
+    LONGEST_DWELL_S,
+    NONE,
+)
+from fsw.fdd.momentum.residual import model_variance, window_for
+from fsw.fdd.momentum.review import alarming_nm, unlearned_nm
+from fsw.fdd.momentum.rotor import CLEAR_OF_REST, clip
+from fsw.fdd.momentum.sample import COARSEST_STEP
+from fsw.fdd.momentum.states import Cause
+from fsw.fdd.momentum.verdict import adopt, why_at_rest, write_off
+from fsw.fdd.momentum.wheel import Detector, Wheel
+from fsw.fdd.momentum.windows import TIME, within
+from fsw.signals import FaultKind
+
+PENDING = -1  # in place of a FaultKind
+MOST_ROUNDS = 3
+# No sound wheel comes near these.
+GROSS_KINDS = (FaultKind.DEAD.value, FaultKind.STUCK.value, FaultKind.REVERSED.value)
+DECISIVE, LIKELY = 3.0, 0.7  # log-odds by which a kind must beat all others together: at once, and in the end
+PASSIVE_STEPS = (3, 8)  # the fewest that name a fault without a probe, and the most that doubt alone may last
+WORST_MISFIT = 4.0  # chi-square for each observation; beyond it, the wheel has changed during the round
+NO_FIT = 10.0  # and beyond this, the best of the kinds is not the right one
+CLEAR_SIGMAS, LEANING_SIGMAS = 5.0, 2.0
+WRONG_SHARE = 0.45  # of the command: a tachometer that is further off than this is of no use
+WORST_RIPPLE = 0.15  # of the speed, from crest to trough
+LARGE_COMMAND = 0.3  # of the torque limit
+# What no step measures better than: shares of the torque limit, and of the change in the motor's torque.
+FLOOR_SHARE, TACHOMETER_ERROR, GYRO_ERROR = 0.001, 0.01, 0.03
+DROOP_ERROR = 0.1
+SHOWN_SIGMAS, SHOWN_SHARE = 3.0, 0.5  # of an excess, which each witness must show
+UNDONE = (0.5, 2.3)  # of the command: from a weak motor to a reversed one
+UNPOWERED = 0.1
+AMPLITUDE_GROWTH, DWELL_GROWTH = 1.5, 1.4  # after a round that has decided nothing
+
+
+@kernel
+def _excess_nm(wheel: Wheel, step: Step) -> tuple[float, float]:
+    """A step's excess by both witnesses, and its sigma with the doubt in the healthy wheel."""
+    healthy = wheel.inquiry.healthy
+    seen, felt = 1 / step.variance, 1 / (step.felt_variance + healthy.outside_sigma_nm**2)
+    excess_nm = (seen * step.mean[EXCESS] + (felt * step.felt_nm if felt else 0.0)) / (seen + felt)
+    window = window_for(wheel.residual, wheel.probe.dwell_s)
+    span_s = within(wheel.residual.windows, TIME, window)
+    doubt = model_variance(wheel.residual, window) / span_s**2 if span_s else 0.0
+    doubt += (TACHOMETER_ERROR * step.mean[MOTOR]) ** 2 + (DROOP_ERROR * step.mean[gauge.DROOPING]) ** 2
+    return excess_nm, math.sqrt(1 / (seen + felt) + doubt + healthy.drag_sigma_nm**2)
+
+
+@kernel
+def is_clearly_off(detector: Detector, wheel: Wheel, step: Step, can_probe: bool) -> bool:
+    """Whether one step is enough for an alarm. One that comes near makes the inquiry pressing."""
+    inquiry, (excess_nm, sigma_nm) = wheel.inquiry, _excess_nm(wheel, step)
+    felt_nm, forgotten_nm = step.felt_nm, inquiry.healthy.forgotten_nm
+    felt_nm += forgotten_nm if forgotten_nm * excess_nm > 0 and step.variance < math.inf else 0.0
+    felt = felt_nm / excess_nm > SHOWN_SHARE and felt_nm**2 > SHOWN_SIGMAS**2 * step.felt_variance
+    # Where the gyro is sure, and points at this wheel, less is asked of the tachometer.
+    window = window_for(wheel.residual, wheel.probe.dwell_s)
+    pointed_at = step.felt_nm**2 > detector.settings.sigmas**2 * step.felt_variance
+    pointed_at &= is_along(detector.body, wheel.figures, window, ALIGNED)
+    seen_sigmas = LEANING_SIGMAS if pointed_at else SHOWN_SIGMAS
+    seen = (
+        step.mean[EXCESS] / excess_nm > SHOWN_SHARE
+        and step.mean[EXCESS] ** 2 > seen_sigmas**2 * step.variance
+    )
+    if step.variance == math.inf:  # no tachometer: a push from outside would hardly undo just the command
+        asked_nm = step.mean[MOTOR]
+        undone = abs(asked_nm) > LARGE_COMMAND * wheel.figures.limit_nm
+        undone &= UNDONE[0] < -excess_nm / asked_nm < UNDONE[1]
+        return felt and undone and excess_nm**2 > CLEAR_SIGMAS**2 * step.felt_variance
+    if (
+        not felt
+        and CLEAR_SIGMAS**2 * (step.felt_variance + inquiry.healthy.outside_sigma_nm**2) < excess_nm**2
+    ):
+        return False
+    size_nm, least_nm = unlearned_nm(wheel, excess_nm), alarming_nm(wheel, felt)
+    inquiry.pressing |= size_nm > max(2 * wheel.memory.least_nm, 3 * sigma_nm)
+    if inquiry.cause != Cause.CHANGE.value:
+        least_nm = max(least_nm, inquiry.healthy.drag_room_nm)
+    if not felt and can_probe and step.felt_variance < math.inf:
+        return False
+    return seen and size_nm > max(
+        least_nm + sigma_nm, (SHOWN_SIGMAS if pointed_at else CLEAR_SIGMAS) * sigma_nm
+    )
+
+
+@kernel
+def is_braked(wheel: Wheel, step: Step) -> bool:
+    """Coasting, it has slowed faster than the doubt in its healthy drag explains."""
+    errors, braking_nm = wheel.inquiry.healthy.errors, -step.mean[EXCESS] * step.mean[gauge.DIRECTION]
+    variance = step.variance + sigma(errors, classify.DRAG_ERROR) ** 2 + sigma(errors, classify.HIDDEN) ** 2
+    coasts = step.mean[POWER] < UNPOWERED and step.mean[NEAR_REST] < CLEAR_OF_REST
+    return coasts and braking_nm > wheel.memory.least_nm + 3 * math.sqrt(variance)
+
+
+@kernel
+def blame_tachometer(wheel: Wheel) -> int:
+    """The gyro denies what the tachometer shows. One that is only somewhat off is no reason to lose a wheel."""
+    if wheel.tachometer.changed_s <= wheel.inquiry.opened_s:
+        return FaultKind.TACH_FROZEN.value
+    evidence, figures, largest_nm = wheel.inquiry.evidence, wheel.figures, wheel.probe.most_nm
+    worst_nm = lacking_nms = most_lacking_nms = 0.0
+    for k in range(min(evidence.count, MOST_STEPS)):
+        step = evidence.steps[k]
+        if step.mean[NEAR_REST] < 2 * CLEAR_OF_REST:
+            worst_nm = max(worst_nm, abs(step.mean[EXCESS]))
+            largest_nm = max(largest_nm, abs(step.mean[MOTOR]))
+            lacking_nms += step.mean[EXCESS] * wheel.probe.dwell_s
+            most_lacking_nms = max(most_lacking_nms, abs(lacking_nms))
+    # A count that is only coarse, or a ripple, is wrong from step to step, but never falls far behind.
+    coarse_nms = COARSEST_STEP * figures.top_speed_rad_s * figures.inertia_kg_m2
+    far_off = most_lacking_nms > coarse_nms + WORST_RIPPLE * abs(wheel.rotor.spin_nms)
+    if (
+        wheel.inquiry.probed
+        and worst_nm > WRONG_SHARE * largest_nm
+        and far_off
+        and evidence.count >= 2 * COASTING
+    ):
+        wheel.case.doubts_tachometer = 1
+        write_off(wheel)
+        return FaultKind.UNKNOWN.value
+    return PENDING if wheel.inquiry.probed and evidence.count < 2 * COASTING else FaultKind.NONE.value
+
+
+@kernel
+def judge_unprobed(detector: Detector, wheel: Wheel, step: Step) -> int:
+    """Name what the commands have already shown."""
+    inquiry, count = wheel.inquiry, wheel.inquiry.evidence.count
+    if step.at_rest and wheel.motion.jolted:
+        write_off(wheel)
+        return why_at_rest(wheel)
+    if not wheel.case.alarmed:
+        excess_nm, _ = _excess_nm(wheel, step)
+        as_before = (
+            abs(step.mean[MOTOR] - inquiry.motor_nm) < 0.5 * abs(inquiry.motor_nm) + wheel.memory.least_nm
+        )
+        small = inquiry.cause == Cause.CHANGE.value and as_before and abs(excess_nm) < wheel.memory.least_nm
+        if small or count >= PASSIVE_STEPS[1]:
+            return FaultKind.NONE.value
+    if count < PASSIVE_STEPS[0]:
+        return PENDING
+    kind, hypothesis, log_odds = weigh(detector.ranking, inquiry.healthy, inquiry.evidence)
+    decisive = log_odds > DECISIVE
+    if kind == FaultKind.NONE.value:  # only commands like the failing ones clear a wheel
+        decisive &= inquiry.largest_nm >= 0.5 * abs(inquiry.motor_nm)
+    else:
+        decisive &= wheel.case.alarmed > 0 and kind != FaultKind.UNKNOWN.value
+    if not decisive or detector.ranking.misfit > WORST_MISFIT:
+        return PENDING
+    adopt(detector, wheel, kind, hypothesis)
+    return kind
+
+
+@kernel
+def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> int:
+    """Move the probe on, or give the verdict at the end of its round."""
+    probe, inquiry, limit_nm = wheel.probe, wheel.inquiry, wheel.figures.limit_nm
+    if step.at_rest and (probe.level == 0 or wheel.motion.jolted):
+        if probe.level == 0 and abs(probe.amplitude_nm) < limit_nm:
+            probe.amplitude_nm = clip(3 * probe.amplitude_nm, limit_nm)
+            return PENDING
+        if not (probe.turned_round or wheel.motion.jolted):
+            probe.amplitude_nm, probe.turned_round = -probe.amplitude_nm, 1
+            return PENDING
+        write_off(wheel)
+        if (
+            inquiry.held_nm and not wheel.motion.jolted
+        ):  # too little to turn the rotor, but it showed while that ran
+            wheel.rotor.fault.bias_nm = inquiry.held_nm
+            return FaultKind.STUCK.value
+        return why_at_rest(wheel)
+
+    # A rotor that had stopped before it could coast is next let go straight from the first level.
+    if probe.level == COASTING:
+        probe.coasts_early = step.at_rest and not probe.coasts_early
+    probe.level = COASTING if probe.level == 0 and probe.coasts_early else probe.level + 1
+    coasts = wheel.motion.heard > 0  # with no tachometer, its speed would be lost
+    if probe.level < COASTING or (probe.level == COASTING and coasts and not needed):
+        return PENDING
+    kind, hypothesis, log_odds = weigh(detector.ranking, inquiry.healthy, inquiry.evidence)
+    decisive = log_odds > DECISIVE
+    if probe.level == COASTING and coasts and not (decisive and kind != FaultKind.UNKNOWN.value):
+        if detector.situation.manoeuvring:  # the body cannot do without it now
+            probe.kind = NONE
+        return PENDING
+    inquiry.rounds += 1
+    if kind == FaultKind.STUCK.value and log_odds > LIKELY:
+        inquiry.held_nm = detector.ranking.fit.mean[classify.BIAS] * (hypothesis != classify.UNSWITCHABLE)
+    fits, last = detector.ranking.misfit < WORST_MISFIT, inquiry.rounds >= MOST_ROUNDS
+    last |= inquiry.rounds > 1 and fits and log_odds > LIKELY and wheel.case.alarmed > 0
+    if kind != FaultKind.NONE.value and not wheel.case.alarmed:  # with no other sign, it must show twice
+        decisive &= kind == inquiry.suspected_kind or kind in GROSS_KINDS
+        log_odds, fits, inquiry.suspected_kind = log_odds * decisive, fits and decisive, kind
+    if (decisive and fits and (kind != FaultKind.UNKNOWN.value or inquiry.rounds > 1)) or last:
+        unsure = log_odds < (LIKELY if wheel.case.alarmed else DECISIVE) or detector.ranking.misfit > NO_FIT
+        if unsure and kind != FaultKind.NONE.value:
+            kind = FaultKind.UNKNOWN.value if wheel.case.alarmed else FaultKind.NONE.value
+        adopt(detector, wheel, kind, hypothesis)
+        return kind
+    if not fits or kind == FaultKind.UNKNOWN.value:
+        inquiry.evidence.count = 0
+    probe.amplitude_nm, probe.kind = AMPLITUDE_GROWTH * probe.amplitude_nm, NONE
+    probe.dwell_s = max(probe.dwell_s, min(DWELL_GROWTH * probe.dwell_s, LONGEST_DWELL_S))
+    return PENDING
