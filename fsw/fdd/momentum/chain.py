@@ -37,6 +37,7 @@ from fsw.signals import (
     Goal,
     Inspection,
     Mode,
+    Outside,
     Reference,
     Tick,
     WheelUse,
@@ -235,6 +236,7 @@ def watch(
     reference: Reference,
     use: WheelUse,
     allocation: Allocation,
+    outside: Outside,
     detector: Detector,
     found: Diagnosis,
     seen: Inspection,
@@ -248,7 +250,7 @@ def watch(
         detector.imu_kind = found.imu_kind
         restart_body(detector.body)
     remember(model, tick, commands, detector.history)
-    follow_gyro(model, measured, detector, _take_stock(model, tick, goal, reference, detector))
+    follow_gyro(model, measured, outside, detector, _take_stock(model, tick, goal, reference, detector))
     for i in range(model.wheel_count):
         wheel, powered = detector.wheels[i], commands.power[i] != 0
         _note_power(model, tick, detector, wheel, powered)

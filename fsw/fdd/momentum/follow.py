@@ -16,7 +16,7 @@ from fsw.fdd.momentum.states import INQUIRY
 from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.fdd.momentum.windows import DOUBT, NARROW, TIME, restart
 from fsw.model import Model
-from fsw.signals import Estimate
+from fsw.signals import Estimate, Outside
 from fsw.vectors import ZERO, add, cross, dot, matvec, norm, scale, store, sub
 from hil_configs.habits import SPEED_DRIVE
 
@@ -154,12 +154,12 @@ def follow_tachometer(
 
 
 @kernel
-def _push_body(model: Model, detector: Detector, until_s: float) -> None:
+def _push_body(model: Model, outside: Outside, detector: Detector, until_s: float) -> None:
     """The rotors' models were left at their own last samples, so the commands since are added to them."""
     body, history = detector.body, detector.history
     while body.cursor.time_s < until_s:
         slot, step_s = next_piece(history, body.cursor, until_s)
-        torque_nm, rest, doubt_nm = scale(-1.0, body.gyroscopic_nm), ZERO, 0.0
+        torque_nm, rest, doubt_nm = sub(outside.torque_nm, body.gyroscopic_nm), ZERO, outside.doubt_nm
         for i in range(detector.count):
             wheel, axis = detector.wheels[i], model.axes[i]
             rotor, newer_nm = wheel.rotor, history.torque_nm[slot, i] - wheel.rotor.command_nm
@@ -201,7 +201,9 @@ def _has_seized(detector: Detector, wheel: Wheel, felt_nms: float, interval_s: f
 
 
 @kernel
-def follow_gyro(model: Model, measured: Measurements, detector: Detector, learning: bool) -> None:
+def follow_gyro(
+    model: Model, measured: Measurements, outside: Outside, detector: Detector, learning: bool
+) -> None:
     body, time_s = detector.body, measured.rate_time_s
     interval_s, patience_s = time_s - body.cursor.time_s, GAP_INTERVALS * body.usual_interval_s
     if not (interval_s > 0 and math.isfinite(norm(measured.rate_rad_s))):
@@ -222,7 +224,7 @@ def follow_gyro(model: Model, measured: Measurements, detector: Detector, learni
             gauge.reset(detector.wheels[i].inquiry.by_gyro)
     else:
         store(body.gyroscopic_nm, scale(0.5, add(body.gyroscopic_nm, gyroscopic_nm)))
-        _push_body(model, detector, time_s)
+        _push_body(model, outside, detector, time_s)
         take_rate(body, momentum_nms, time_s, learning, _any_in_doubt(detector))
         for i in range(detector.count):
             wheel = detector.wheels[i]

@@ -39,7 +39,7 @@ def _sigma_nm(wheel: Wheel, window: int, span_s: float) -> float:
     residual, scale = wheel.residual, wheel.residual.scale
     readings = 2 * scale.noise_nms**2 + scale.crawl_nms**2 + wheel.lead.crawl_nms**2
     doubt = model_variance(residual, window) / within(residual.windows, TIME, window) ** 2
-    doubt += (within(residual.windows, DOUBT, window) / within(residual.windows, TIME, window)) ** 2 / 4
+    doubt += (0.5 * within(residual.windows, DOUBT, window) / within(residual.windows, TIME, window)) ** 2
     return math.sqrt(readings / span_s**2 + doubt)
 
 

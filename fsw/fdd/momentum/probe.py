@@ -28,7 +28,8 @@ DWELL_GROWTH, WORTH_WAITING = 1.2, 1.15  # a longer dwell must gain this much pr
 LONGEST_DWELL_S = 1.5
 DWELL_LAGS = DWELL_SAMPLES = 5
 SPEED_SHARE = 0.05  # of the top speed, which one level may add
-HARMLESS_RAD = math.radians(0.05)  # the turn that a probe may give the body
+# The turn that a probe may give the body. A needed wheel's is less, since the controller's answer adds to it.
+HARMLESS_RAD, NEEDED_HARMLESS_RAD = math.radians(0.05), math.radians(0.015)
 UNCANCELLED_LATENCIES = 3.0  # for so long, in effect, the body feels a probe that the others cancel
 FELT_SHARE, CANCELLED_SHARE = (
     0.3,
@@ -73,7 +74,7 @@ def find_spare_torque(model: Model, use: WheelUse, wheel: Wheel) -> None:
     figures, probe = wheel.figures, wheel.probe
     needed = use.needed[figures.index]
     felt_s = probe.dwell_s / 2 if needed else UNCANCELLED_LATENCIES * model.latency_s
-    harmless_nm = HARMLESS_RAD * figures.body_inertia_kg_m2 / felt_s**2
+    harmless_nm = (NEEDED_HARMLESS_RAD if needed else HARMLESS_RAD) * figures.body_inertia_kg_m2 / felt_s**2
     spare_nm = max(harmless_nm, abs(wheel.inquiry.step_nm) * (FELT_SHARE if needed else CANCELLED_SHARE))
     capacity_nms = figures.inertia_kg_m2 * figures.top_speed_rad_s
     probe.most_nm = min(figures.probe_nm, spare_nm, SPEED_SHARE * capacity_nms / probe.dwell_s)
@@ -85,7 +86,7 @@ def find_coast(model: Model, use: WheelUse, wheel: Wheel) -> None:
     probe, drag_nm = wheel.probe, abs(wheel.rotor.drag_nm) + abs(wheel.inquiry.step_nm)
     probe.coast_s = probe.dwell_s
     if use.needed[wheel.figures.index]:
-        harmless_s = math.sqrt(2 * HARMLESS_RAD * wheel.figures.body_inertia_kg_m2 / drag_nm)
+        harmless_s = math.sqrt(2 * NEEDED_HARMLESS_RAD * wheel.figures.body_inertia_kg_m2 / drag_nm)
         shortest_s = max(COAST_LATENCIES * model.latency_s, wheel.memory.rough * min(probe.dwell_s, 1.0) / 2)
         probe.coast_s = min(probe.dwell_s, max(harmless_s, shortest_s))
 

@@ -77,7 +77,7 @@ def _note_change(tachometer: Tachometer, stamp_s: float, step_rad_s: float) -> N
             tachometer.refresh_s = min(
                 held_s, REFRESH_CREEP * tachometer.refresh_s, tachometer.slowest_refresh_s
             )
-        lingered = held_s > MISSED * tachometer.refresh_s
+        lingered = held_s > MISSED * max(tachometer.refresh_s, tachometer.usual_interval_s)
         tachometer.lingering_share += max(SLOW_WEIGHT, 1 / tachometer.changes) * (
             lingered - tachometer.lingering_share
         )

@@ -59,6 +59,7 @@ class Momentum(Stage):
             context.reference,
             context.wheel_use,
             context.allocation,
+            context.outside,
             detector,
             context.diagnosis,
             context.inspection,
