@@ -3,6 +3,7 @@
 import pytest
 
 from fsw.ground.session import fly
+from fsw.model import make_model
 from hil_configs import load_config
 from tests.habits import ALONE, CRAFTS, TOGETHER, four_slews, habit_overrides
 
@@ -49,7 +50,7 @@ def test_the_gyro_leads_where_a_count_is_too_coarse(flight):
 
 @pytest.mark.parametrize("tachometer", [{}, COUNTING], ids=["fine", "coarse"])
 def test_a_push_along_a_wheels_axis_is_no_fault_of_it(flight, tachometer):
-    axis = load_config(CRAFTS["microsat"][0]).wheels.unit_axes[0]
+    axis = make_model(load_config(CRAFTS["microsat"][0])).axes[0]
 
     def pushed(loop):
         if loop.time_s > 30:

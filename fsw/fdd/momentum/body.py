@@ -11,6 +11,7 @@ import numpy as np
 
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Floats, Record, Vector
+from fsw.fdd.momentum.belief import assume
 from fsw.fdd.momentum.history import Cursor
 from fsw.fdd.momentum.residual import (
     FOLLOWING,
@@ -114,6 +115,18 @@ def restart_body(body: Body) -> None:
         for window in range(NARROW):
             body.axes[axis].scores[window] = 0.0
     body.startled_s = math.inf
+
+
+@kernel
+def forget_response(body: Body, error: float) -> None:
+    """The wheels' torque was wrong by this share, and the body may have learned to make up for that."""
+    for axis in range(3):
+        residual = body.axes[axis]
+        for j in range(LAG):
+            deviation = math.sqrt(residual.prior_variance[j])
+            assume(residual.model, j, 0.0, max(deviation, error) if j == RESPONSE + axis else deviation)
+            body.usual[axis, j] = 0.0
+    restart_body(body)
 
 
 @kernel

@@ -6,6 +6,7 @@ from drivers.rig import Measurements, WheelCommands
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum.belief import copy_belief
 from fsw.fdd.momentum.body import restart_body
+from fsw.fdd.momentum.calibration import calibrate, note_answer
 from fsw.fdd.momentum.follow import advance, follow_gyro, follow_tachometer
 from fsw.fdd.momentum.history import remember
 from fsw.fdd.momentum.inquiry import inquire, open_inquiry
@@ -268,6 +269,9 @@ def watch(
         detector.situation.probes += wheel.probe.kind != NONE
         if wheel.case.phase == INQUIRY and wheel.probe.kind != NONE:
             set_level(wheel, use.needed[i] != 0, allocation.torque_nm[i])
+        if sample >= Sample.FRESH.value and not detector.calibrated and detector.count > 1:
+            note_answer(wheel)
+            calibrate(detector, wheel)
         reported_nm = measured.wheel_torque_nm[i]
         if sample >= Sample.FRESH.value and math.isfinite(reported_nm):
             calm = wheel.case.phase == WATCHED and not (wheel.case.alarmed or wheel.change.waiting)

@@ -62,6 +62,16 @@ class Lead(Record):
     acquitted_s: float  # when the last one came to nothing
 
 
+class Answer(Record):
+    """How the rotor has answered its first large commands."""
+
+    stamp_s: float
+    spin_nms: float  # these two are smoothed alike
+    command_nm: float
+    asked_nms: float
+    given_nms: float
+
+
 class Case(Record):
     phase: int  # a Phase
     alarmed: int
@@ -147,6 +157,7 @@ class Wheel(Record):
     residual: Residual
     change: Change
     lead: Lead
+    answer: Answer
     probe: Probe
     inquiry: Inquiry
     case: Case
@@ -156,6 +167,7 @@ class Wheel(Record):
 
 class Detector(Record):
     count: int
+    calibrated: int  # a gain that the wheels share has been taken as described
     settings: Settings
     situation: Situation
     history: History
