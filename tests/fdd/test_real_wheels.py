@@ -103,6 +103,17 @@ def test_a_symptom_of_every_wheel_names_the_key_and_a_value(flight, truth, key, 
     assert said[key] == pytest.approx(value, rel=0.3) and flown.summary["alarms"] == []
 
 
+@pytest.mark.parametrize("craft", CRAFTS)
+@pytest.mark.parametrize("torque_scale", [0.6, 1.4])
+def test_a_wrong_torque_constant_is_no_fault_but_one_weak_wheel_is(craft, torque_scale):
+    def alarms(scale):
+        config = load_config(CRAFTS[craft][0], four_slews(craft) | {"plant.torque_scale": scale})
+        return {(alarm["device"], alarm["kind"]) for alarm in fly(config, in_process=True)["alarms"]}
+
+    assert alarms(torque_scale) == set()
+    assert alarms([1, 0.6, 1, 1]) == {("wheel2", "effectiveness")}
+
+
 def test_slow_friction_on_a_real_wheel_is_not_learned_away():
     fault = {"kind": "friction", "wheel": 1, "at_s": 60, "ramp_s": 1800, "torque_nm": 2e-4}
     config = load_config("cubesat", HOBBY | {"plant.faults": [fault], "loop.duration_s": 2000})

@@ -58,6 +58,7 @@ SHORTEST_STARTLING = 2  # the window; the shorter ones see only noise and vibrat
 ALIGNED = 0.95  # the cosine between a wheel's axis and a torque that it may have caused
 ROUGHLY_ALIGNED = 0.75  # the same, where its tachometer shows the torque too
 UNFELT = 1e-3  # an axis with less of a wheel's torque is not asked
+TURNING_WEIGHT = 3.0  # no term learns the error of the gyroscopic torque, so it counts for more
 HABIT_S = 30.0  # what was learned within this time may yet prove to be a fault
 PATIENCE_S = 3.0  # for a tachometer to own up, before what the gyro feels is taken for an outside torque
 # One sigma of what is not known before the first sample.
@@ -74,6 +75,7 @@ class Body(Record):
     usual_interval_s: float
     momentum_nms: Vector  # J ω at the last sample
     gyroscopic_nm: Vector
+    turning_nm: float  # the most that could be, which errors of inertia are a share of
     surprise_nms: Vector  # of the last sample
     lagged_nm: Annotated[Floats, "f8", (3, LAGS)]
     startled_s: float  # since when it has felt a torque that nothing explains; infinite if it has not
@@ -165,7 +167,7 @@ def turn_on(body: Body, torque_nm: Vec, rest: Vec, doubt_nm: float, step_s: floa
         pending[TIME] += step_s
         pending[REST] += rest[axis] * step_s
         pending[ACTIVITY] += abs(torque_nm[axis] - body.lagged_nm[axis, LAGS - 1]) * step_s
-        pending[EFFORT] += size_nm * step_s
+        pending[EFFORT] += (size_nm + TURNING_WEIGHT * body.turning_nm) * step_s
         pending[DOUBT] += doubt_nm * step_s
         residual.model.covariance[OUTSIDE, OUTSIDE] += walk_nm**2 * step_s
 

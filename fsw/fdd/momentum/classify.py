@@ -79,6 +79,7 @@ class Healthy(Record):
     drag_sigma_nm: float  # by which it may have changed in good health
     drag_room_nm: float  # how much more it may drag before it is past its tolerance
     drag_step_nm: float  # and how much more all at once
+    drag_sigmas: float  # by which a rise in drag must clear those two
     outside_sigma_nm: float
     forgotten_nm: float  # what the body had lately learned, and so no longer feels
 
@@ -214,6 +215,7 @@ def _kind_by_size(fit: Belief, healthy: Healthy, hypothesis: int) -> int:
         return kind
     if off:
         return FaultKind.EFFECTIVENESS.value
+    drag_nm -= healthy.drag_sigmas * sigma(fit, DRAG)
     drags = drag_nm > healthy.drag_step_nm or drag_nm + min(0.0, fit.mean[DRAG_ERROR]) > healthy.drag_room_nm
     return FaultKind.FRICTION.value if drags else FaultKind.NONE.value
 

@@ -215,6 +215,8 @@ def follow_gyro(
     for i in range(detector.count):
         total_nms = add(total_nms, scale(detector.wheels[i].rotor.spin_nms, model.axes[i]))
     gyroscopic_nm = cross(measured.rate_rad_s, total_nms)
+    free = model.controlled[0, 0] + model.controlled[1, 1] + model.controlled[2, 2] > 1.5  # not on one axis
+    body.turning_nm = free * norm(measured.rate_rad_s) * norm(momentum_nms)
 
     if interval_s > patience_s or detector.situation.safe:
         restart_body(body)

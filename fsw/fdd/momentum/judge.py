@@ -34,7 +34,7 @@ NO_FIT = 10.0  # and beyond this, the best of the kinds is not the right one
 CLEAR_SIGMAS, LEANING_SIGMAS = 5.0, 2.0
 WRONG_SHARE = 0.45  # of the command: a tachometer that is further off than this is of no use
 WORST_RIPPLE = 0.15  # of the speed, from crest to trough
-LARGE_COMMAND = 0.3  # of the torque limit
+LARGE_COMMAND, LARGE_EXCESS = 0.3, 0.1  # of the torque limit
 # What no step measures better than: shares of the torque limit, and of the change in the motor's torque.
 FLOOR_SHARE, TACHOMETER_ERROR, GYRO_ERROR = 0.001, 0.01, 0.03
 DROOP_ERROR = 0.1
@@ -62,7 +62,8 @@ def is_clearly_off(detector: Detector, wheel: Wheel, step: Step, can_probe: bool
     """Whether one step is enough for an alarm. One that comes near makes the inquiry pressing."""
     inquiry, (excess_nm, sigma_nm) = wheel.inquiry, _excess_nm(wheel, step)
     felt_nm, forgotten_nm = step.felt_nm, inquiry.healthy.forgotten_nm
-    felt_nm += forgotten_nm if forgotten_nm * excess_nm > 0 and step.variance < math.inf else 0.0
+    large = abs(excess_nm) > LARGE_EXCESS * wheel.figures.limit_nm and step.variance < math.inf
+    felt_nm += forgotten_nm if large and forgotten_nm * excess_nm > 0 else 0.0
     felt = felt_nm / excess_nm > SHOWN_SHARE and felt_nm**2 > SHOWN_SIGMAS**2 * step.felt_variance
     # Where the gyro is sure, and points at this wheel, less is asked of the tachometer.
     window = window_for(wheel.residual, wheel.probe.dwell_s)

@@ -105,7 +105,9 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
     )  # its undoing is no fault
     healthy.drag_step_nm += lightened_nm
     healthy.drag_room_nm += lightened_nm
+    healthy.drag_sigmas = 0.0
     if memory.real and not wheel.case.alarmed:
+        healthy.drag_sigmas = 1.0
         healthy.drag_step_nm = max(healthy.drag_step_nm, REAL_FRICTION * wheel.figures.smallest_nm)
         healthy.drag_room_nm = max(healthy.drag_room_nm, REAL_FRICTION * wheel.figures.smallest_nm)
     if cause == Cause.DEPARTURE.value:

@@ -108,6 +108,8 @@ def alarming_nm(wheel: Wheel, witnessed: bool) -> float:
     if witnessed and wheel.memory.rough:  # a probe will soon tell
         gain = ROUGH_GAIN + wheel.figures.back_emf_doubt_nm / wheel.figures.limit_nm
         margin_nm += gain * wheel.motion.peak_command_nm
+    if witnessed and wheel.memory.real:  # a ripple that is sampled slowly passes for a small torque
+        margin_nm += wheel.figures.smallest_nm
     return wheel.memory.least_nm + margin_nm
 
 
