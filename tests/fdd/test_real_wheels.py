@@ -54,7 +54,7 @@ def test_a_push_along_a_wheels_axis_is_no_fault_of_it(flight, tachometer):
 
     def pushed(loop):
         if loop.time_s > 30:
-            loop.rig.plant.body.constant_nm[:] = 0.02 * axis
+            loop.rig._plant._body.constant_nm[:] = 0.02 * axis
         return loop.rig.truth.wheel_speed_rad_s[0]
 
     flown = flight(duration_s=70, settings=tachometer, sample=pushed)

@@ -15,6 +15,7 @@ from fsw.fdd.momentum.windows import DOUBT, TIME, within
 
 LEADING_FAULTS = 2.0  # times the least fault, which the gyro must feel
 SHORTEST_S, SHORTEST_SAMPLES = 0.3, 3  # in less, a reading may only be late
+STEADY_S = 0.2  # for so long the tachometer must agree, which a crest of its ripple does not
 LONGEST_S = 12.0
 ACQUITTED_FOR_S = 10.0  # so that a lasting push from outside is not looked into without end
 
@@ -59,7 +60,7 @@ def follow_lead(detector: Detector, wheel: Wheel) -> bool:
     if not lead.open:
         if abs(felt_nm(detector, wheel)) > LEADING_FAULTS * wheel.memory.least_nm:
             lead.open, lead.since_s, lead.crawl_nms = 1, time_s, wheel.residual.scale.crawl_nms
-            lead.seen_nms, lead.felt_nms, lead.samples = 0.0, 0.0, 0
+            lead.seen_nms, lead.felt_nms, lead.samples, lead.borne_out_s = 0.0, 0.0, 0, math.inf
         return False
     lead.seen_nms += wheel.residual.scale.last_surprise_nms
     lead.samples += 1
@@ -75,9 +76,10 @@ def follow_lead(detector: Detector, wheel: Wheel) -> bool:
     )
     share, margin_nm = seen_nm / body_nm, UNUSUAL_SIGMAS * sigma_nm
     borne_out = 1 / SIZE_RATIO < share < SIZE_RATIO and abs(seen_nm) > margin_nm
+    lead.borne_out_s = min(lead.borne_out_s, time_s) if borne_out else math.inf
     if abs(body_nm) < wheel.memory.least_nm or not detector.body.heard:  # it was only a knock
         lead.open = 0
-    elif borne_out and _goes_on(detector, wheel, body_nm, span_s):
+    elif time_s - lead.borne_out_s > STEADY_S and _goes_on(detector, wheel, body_nm, span_s):
         lead.open, change.window, change.age_s, change.alike = 0, window, span_s, 1
         change.torque_nm, change.sigma_nm = math.copysign(min(abs(seen_nm), abs(body_nm)), body_nm), 0.0
         return True

@@ -12,6 +12,7 @@ from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.fdd.momentum.windows import TERMS, within
 
 ALIKE = 0.55  # two wheels' errors are one symptom if they differ by less than this share
+SLOWLY_ALIKE = 0.3  # for drag that has crept, since every bearing's creeps a little
 SINGLED_OUT = 0.97  # the cosine between a wheel's axis and what the body has felt
 GAINS = (0.3, 3.0)  # that a wrong figure can give; outside them, the motor is dead or reversed
 MOST_OPENING = 0.12  # of the gain or the torque limit: one sigma of what a shared error reopens
@@ -62,7 +63,9 @@ def is_shared(detector: Detector, wheel: Wheel, term: int, window: int) -> bool:
             error, doubt = _error(peer, term, window)
             if doubt < abs(own) / TELLING_SIGMAS:
                 telling += 1
-                alike += abs(error - own) < ALIKE * abs(own)
+                alike += abs(error - own) < (ALIKE if window >= 0 or term == GAIN else SLOWLY_ALIKE) * abs(
+                    own
+                )
     # One peer may be alike by chance, so it does not outweigh a gyro that points at this wheel alone.
     fewest = 3 if window >= 0 and _is_singled_out(detector, wheel, window) else 2
     if alike < fewest or 2 * alike <= telling:

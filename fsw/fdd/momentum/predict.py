@@ -27,6 +27,7 @@ from hil_configs.habits import SPEED_DRIVE
 
 LAG_LENGTHS = (0.0, 2.0, 6.0, 18.0)  # in shortest windows
 CATCHING_UP_S = 0.3  # of full torque: the furthest that a speed loop lets its rotor fall behind
+EASED_SHARE = 0.85  # of the torque limit: under a larger command, drag may leave it nothing to catch up with
 TELLING_SHARE = 0.12  # of the torque limit: a smaller net torque teaches nothing of the motor
 # Random walks. Those of a torque are shares of the torque limit.
 WANDER_WALK = 1e-4  # per √s
@@ -124,7 +125,9 @@ def _let_catch_up(model: Model, figures: Figures, rotor: Rotor, residual: Residu
     else:
         spare_nm, doubt = DOUBT_SIGMAS * figures.limit_nm, 1.0  # soon over, where there may be no loop at all
         if model.drive[figures.index] == SPEED_DRIVE:
-            spare_nm = max(0.0, figures.limit_nm - math.copysign(1.0, rotor.behind_nms) * rotor.command_nm)
+            spare_nm = max(
+                0.0, EASED_SHARE * figures.limit_nm - math.copysign(1.0, rotor.behind_nms) * rotor.command_nm
+            )
             doubt = DOUBT_SIGMAS / 2
         caught_up_nms = clip(rotor.behind_nms, spare_nm * step_s)
         rotor.behind_nms -= caught_up_nms

@@ -43,6 +43,7 @@ WITNESSED_MARGIN = 0.75  # in smallest faults, for an alarm before any probe
 SURE_SIGMAS = 3.0
 DESCRIBED_SIGMAS = 2.0  # of the doubt in the stated drag, which a healthy wheel may use up
 WARNING_SHARES = (0.65, 0.4)  # of the tolerance: where the warning begins, and where it ends
+REAL_WANDER = 2.0  # in smallest faults: a real bearing's healthy wander is worth no warning
 MOST_WANDER = 0.05  # of the torque limit: more drag than this is windage or back-EMF, which stay as they are
 VISIBLE_DRAG = 0.001  # of the torque limit
 ROUGH_GAIN = 0.04  # of the command, by which a rough wheel's torque may be off without warning
@@ -170,12 +171,17 @@ def _drag_is_off(detector: Detector, wheel: Wheel) -> bool:
     settings, memory = detector.settings, wheel.memory
     margin_nm = SURE_SIGMAS * drag_sigma_nm(wheel.residual.model, speed_share(wheel.figures, wheel.rotor))
     risen_nm, tolerance_nm = wander_nm(wheel), wander_tolerance_nm(settings, wheel)
-    off = not -usual_drag_nm(wheel) - memory.least_nm - memory.usual_wander_nm < risen_nm < tolerance_nm
+    off = (
+        not -usual_drag_nm(wheel) - memory.least_nm - memory.usual_wander_nm
+        < risen_nm
+        < max(tolerance_nm, memory.excused_nm)
+    )
     off &= abs(risen_nm) > margin_nm
     if off and is_shared(detector, wheel, WANDER, -1):
         accept_as_described(wheel, WANDER, EDGE)
         return False
     rising = risen_nm > WARNING_SHARES[memory.warned] * tolerance_nm and risen_nm > margin_nm
+    rising &= risen_nm > memory.real * REAL_WANDER * wheel.figures.smallest_nm
     wheel.case.news |= FRICTION_WARNING * (rising and not memory.warned and not off)
     memory.warned = rising
     return off

@@ -9,9 +9,9 @@ from fsw.fdd.momentum.body import restart_body, take_as_outside
 from fsw.fdd.momentum.follow import start_afresh
 from fsw.fdd.momentum.probe import NONE
 from fsw.fdd.momentum.recall import MOTOR_TERMS
-from fsw.fdd.momentum.review import REVIEW_DWELLS, find_least, usual_drag_nm
+from fsw.fdd.momentum.review import REVIEW_DWELLS, find_least, usual_drag_nm, wander_nm
 from fsw.fdd.momentum.rotor import clear_fault, clip
-from fsw.fdd.momentum.states import INQUIRY, Trigger, after
+from fsw.fdd.momentum.states import INQUIRY, Cause, Trigger, after
 from fsw.fdd.momentum.wheel import ACQUITTAL, ALARM, VERDICT, Detector, Wheel
 from fsw.signals import FaultKind
 
@@ -109,6 +109,16 @@ def adopt(detector: Detector, wheel: Wheel, kind: int, hypothesis: int) -> None:
 
 
 @kernel
+def _excuse(wheel: Wheel) -> None:
+    """So that the same doubt does not bring probe after probe. A rising drag must not outrun its own threshold."""
+    memory, risen_nm = wheel.memory, wander_nm(wheel)
+    if wheel.inquiry.cause == Cause.DRIFT.value and risen_nm > 2 * memory.least_nm:
+        memory.excused_nm = max(risen_nm, memory.excused_nm) + wheel.figures.smallest_nm / 2
+    else:
+        memory.wariness = min(memory.wariness * WARINESS_STEP, MOST_WARINESS)
+
+
+@kernel
 def conclude(detector: Detector, wheel: Wheel, kind: int) -> None:
     """Go back to watching, with the model as it now stands."""
     case, probe, memory, belief = wheel.case, wheel.probe, wheel.memory, wheel.residual.model
@@ -119,7 +129,7 @@ def conclude(detector: Detector, wheel: Wheel, kind: int) -> None:
                 wheel.lead.acquitted_s = time_s
             if wheel.inquiry.probed:
                 case.news |= ACQUITTAL
-                memory.wariness = min(memory.wariness * WARINESS_STEP, MOST_WARINESS)
+                _excuse(wheel)
                 copy_belief(belief, memory.sound)
             else:
                 copy_belief(memory.suspended, belief)

@@ -58,6 +58,7 @@ class Lead(Record):
     samples: int
     seen_nms: float  # what has gone unexplained since, by the tachometer
     felt_nms: float  # and by the gyro
+    borne_out_s: float  # since when the two have agreed
     crawl_nms: float  # how wrong the first reading may have been, near zero speed
     acquitted_s: float  # when the last one came to nothing
 
@@ -99,6 +100,7 @@ class Memory(Record):
     resting_nms: float  # the rotor's momentum then; NaN if there is no such snapshot
     suspended: Belief  # as the inquiry found it
     usual_wander_nm: float  # by how much the drag differed within a recording's healthy part
+    excused_nm: float  # a rise in drag that a probe has found too small to be sure of
     concluded_gain: float  # at the last verdict
     concluded_drag_nm: float
     wariness: float  # times the smallest fault; it rises with each inquiry that finds nothing
