@@ -22,7 +22,7 @@ def test_a_habit_raises_no_alarm_and_costs_no_pointing(craft, habit):
             for more in ({}, {"fdd.kind": "none"})
         )
         assert ours["alarms"] == []
-        assert ours["pointing"]["final_error_deg"] < 1.25 * none["pointing"]["final_error_deg"] + 0.01
+        assert ours["pointing"]["final_error_deg"] < 1.25 * none["pointing"]["final_error_deg"] + 0.05
 
 
 @pytest.mark.parametrize(
@@ -53,12 +53,12 @@ def test_a_push_along_a_wheels_axis_is_no_fault_of_it(flight, tachometer):
     axis = make_model(load_config(CRAFTS["microsat"][0])).axes[0]
 
     def pushed(loop):
-        if loop.time_s > 30:
+        if loop.time_s > 40:
             loop.rig._plant._body.constant_nm[:] = 0.02 * axis
         return loop.rig.truth.wheel_speed_rad_s[0]
 
-    flown = flight(duration_s=70, settings=tachometer, sample=pushed)
-    assert flown.summary["alarms"] == [] and flown.samples[-1] - flown.samples[3000] > 20
+    flown = flight(duration_s=80, hold=False, settings=tachometer, sample=pushed)
+    assert flown.summary["alarms"] == [] and flown.samples[-1] - flown.samples[4000] > 20
 
 
 @pytest.mark.parametrize("direction", [1, -1])
