@@ -50,6 +50,7 @@ JOLT_S = 30.0  # of the torquers' torque: a larger surprise in the momentum is n
 PLAN_S = 5.0  # between plans
 TRIM_S = 250.0  # the time constant. Any quicker, and the momentum would only hide along the field.
 NEARLY_GONE_S = 12.0  # of the torquers' torque: so little is left to TRIM
+RESTART_TIMES = 5.0  # that much, before a dump starts again: on its way, it may turn the body faster
 ROOM_SHARE = 0.98  # of the speed at which a dump is over, so that it ends inside
 TUMBLING_RAD_S = 0.01  # the attitude cannot be foreseen, but its mean over a turn can
 CAPTURE_SHARE = 1.5  # of the momentum that a half turn by the torquers takes
@@ -142,7 +143,7 @@ def _is_in_excess(model: Model, rods: Rods, own: Laws, excess_nms: Vec, room_sha
     excess = fullest_share(model, own.left, excess_nms) > room_share or not room_share
     for i in range(model.wheel_count):
         excess |= own.left.unloading[i] > 0 and abs(dot(own.left.shares[i], excess_nms)) > least_nms
-    return excess and norm(excess_nms) > least_nms
+    return excess and norm(excess_nms) > least_nms * (1.0 if own.dump.left_s or room_share else RESTART_TIMES)
 
 
 @kernel

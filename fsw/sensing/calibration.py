@@ -40,12 +40,13 @@ ROUGHNESS_WEIGHT = 0.01
 FITS_NEEDED = 3  # in a row, before a finding is used
 LEAST_LATENCY_S = 0.01  # and a smaller error in it is not worth having
 LEAST_SCALE_ERROR = 1e-3
-LEAST_SWEEP_RAD, SWEEP_S = math.radians(5), 30.0  # mere hunting says nothing sure of the scale
+LEAST_SWEEP_RAD, SWEEP_S = math.radians(5), 15.0  # mere hunting says nothing sure of the scale
 NOISE_FLOOR_RAD = 1e-6
 WHEELS_DOUBT = 0.3  # of the change of rate that they should have made
 NOISE_SIGMAS = 6.0
 INTEGRATION_DOUBT = 0.1  # of the track's jolts, and of the cube of a step's turn
 REOPEN_LATENCY, REOPEN_SCALE = 16.0, 4.0  # times their variances, at a misfit
+NOISIER = 2.0
 BEND_SIGMAS = 2.0
 CHANGE_SIGMAS = 15.0
 
@@ -66,12 +67,13 @@ class Calibration(Record):
     anchored: int
     stamp_s: float
     swept_rad: Vector  # the turn of this manoeuvre, most lately
+    usual_rad_s: Vector
+    noise_rad: float  # as it was believed when this manoeuvre began
     fits: int
     roughness: float  # the mean square of the innovations, in sigmas
     unexpected_rad_s: Vector  # the change of rate since the last step that the wheels do not account for
     expected_rad_s: Vector
     uses_latency: int
-    uses_scale: int
 
 
 @kernel
@@ -122,7 +124,10 @@ def _carry(p: Floats, turn_rad: Vec, step_s: float) -> None:
 def _predict(own: Calibration, sensing: Sensing) -> None:
     x, step_s = own.mean, own.next_place.time_s - own.place.time_s
     raw_rad = raw_turn_rad(own.place, own.next_place)
-    store(own.swept_rad, add(scale(max(0.0, 1 - step_s / SWEEP_S), own.swept_rad), raw_rad))
+    # A steady rate cannot tell a scale error from a bias, so only the turn beyond the usual one counts.
+    fresh_rad, weight = sub(raw_rad, scale(step_s, own.usual_rad_s)), min(1.0, abs(step_s) / SWEEP_S)
+    store(own.swept_rad, add(scale(1 - weight, own.swept_rad), fresh_rad))
+    store(own.usual_rad_s, add(own.usual_rad_s, scale(1 / SWEEP_S, fresh_rad)))
     for axis in range(3):
         own.column[axis] = raw_rad[axis] - step_s * x[BIAS + axis]
         for other in range(3):
@@ -189,30 +194,37 @@ def _bend_rad(own: Calibration, track: Track, sensing: Sensing) -> float:
 
 
 @kernel
+def _use_scale(own: Calibration, track: Track, sensing: Sensing, sigmas: float) -> None:
+    """One slew shows the scale error only about its own axis, so only that part is corrected."""
+    p, along, doubt = own.covariance, scale(1 / norm(own.swept_rad), own.swept_rad), 0.0
+    for axis in range(3):
+        row, error, variance = SCALE + 3 * axis, 0.0, 0.0
+        for j in range(3):
+            error += (own.mean[row + j] - track.scale_error[axis, j]) * along[j]
+            for k in range(3):
+                variance += along[j] * p[row + j, row + k] * along[k]
+        sigma = math.sqrt(abs(variance))
+        corrected = (
+            norm(track.scale_error[axis]) > 0
+        )  # once it has proved wrong, it follows the estimate closely
+        if abs(error) > (sigma if corrected else LEAST_SCALE_ERROR + sigmas * sigma):
+            store(track.scale_error[axis], add(track.scale_error[axis], scale(error, along)))
+            error = 0.0
+        doubt = max(doubt, sigma + abs(error))
+    sensing.gyro_scale_doubt = min(own.stated_scale_doubt, doubt)
+
+
+@kernel
 def _use_findings(own: Calibration, track: Track, sensing: Sensing) -> None:
-    p, x, rate_rad_s = own.covariance, own.mean, own.next_place.rate_rad_s
+    p, x = own.covariance, own.mean
     sigmas = BEYOND_DOUBT * max(1.0, own.roughness)  # vibration that the gyro samples too seldom misleads it
     error_s = abs(max(0.0, x[LATENCY]) - own.stated_latency_s)
     own.uses_latency |= error_s > LEAST_LATENCY_S + sigmas * math.sqrt(p[LATENCY, LATENCY])
     if own.uses_latency:
         sensing.attitude_latency_s = max(0.0, x[LATENCY])
 
-    # One slew shows the scale error only about its own axis.
-    if norm(own.swept_rad) < LEAST_SWEEP_RAD:
-        return
-    along, doubt = scale(1 / (norm(rate_rad_s) + 1e-12), rate_rad_s), 0.0
-    for axis in range(3):
-        row, error, variance = SCALE + 3 * axis, 0.0, 0.0
-        for j in range(3):
-            error += x[row + j] * along[j]
-            for k in range(3):
-                variance += along[j] * p[row + j, row + k] * along[k]
-        sigma = math.sqrt(abs(variance))
-        own.uses_scale |= abs(error) > LEAST_SCALE_ERROR + sigmas * sigma
-        doubt = max(doubt, sigma + (0.0 if own.uses_scale else abs(error)))
-    sensing.gyro_scale_doubt = min(own.stated_scale_doubt, doubt)
-    for j in range(9 if own.uses_scale else 0):
-        track.scale_error[j // 3, j % 3] = x[SCALE + j]
+    if norm(own.swept_rad) > LEAST_SWEEP_RAD:
+        _use_scale(own, track, sensing, sigmas)
 
 
 @kernel
@@ -233,11 +245,18 @@ def calibrate(
     if norm(sub(own.next_place.rate_rad_s, own.steady_rad_s)) > CHANGE_SIGMAS * sensing.gyro_noise_rad_s:
         store(own.steady_rad_s, own.next_place.rate_rad_s)
     variance = norm(noise_rad) ** 2 + bend_rad**2
+    if own.anchored and norm(noise_rad) > NOISIER * own.noise_rad:  # it has trusted the samples too much
+        _reopen(own, LATENCY, 1, LATENCY_DOUBT_S**2)
+        _reopen(own, SCALE, STATES - SCALE, max(own.stated_scale_doubt, LEAST_SCALE_DOUBT) ** 2)
+        own.anchored = 0
     if not own.anchored:
+        own.noise_rad = norm(noise_rad)
         _reopen(own, BIAS, 3, max(own.bias_doubt_rad_s, sensing.gyro_noise_rad_s) ** 2)
         own.mean[BIAS], own.mean[BIAS + 1], own.mean[BIAS + 2] = bias_rad_s
         _anchor(own, sample, variance)
         own.fits = 0
+        store(own.usual_rad_s, own.next_place.rate_rad_s)
+        store(own.swept_rad, ZERO)
     else:
         _predict(own, sensing)
         if _correct(own, sample, noise_rad, bend_rad):

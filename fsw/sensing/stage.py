@@ -11,7 +11,7 @@ import numpy as np
 from drivers.rig import Measurements, WheelCommands
 from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Record
-from fsw.model import Model
+from fsw.model import Model, total_momentum_nms
 from fsw.sensing.attitude import Attitude, screen_attitude
 from fsw.sensing.calibration import (
     LATENCY,
@@ -30,6 +30,7 @@ from fsw.vectors import ZERO, add, norm, store, vec
 
 NOISE_FLOOR = 1e-6  # rad, or rad/s
 GRIP_SHARE = 0.3  # of a wheel's dry friction, by which the model of it is commonly wrong
+MOST_NUTATION_RAD = 0.3  # between samples
 PLANNED_S = 1.0  # over which a planned acceleration is forgotten
 REVIEW_S = 10.0  # between looks at what has been measured
 WORTH_TELLING = 2.5  # times the stated noise
@@ -44,6 +45,7 @@ class Sieve(Record):
     attitude: Attitude
     track: Track
     calibration: Calibration
+    nutation_per_nms: float  # rad/s, at most
     planned_rad_s2: float
     review_s: float
     overruled: int
@@ -54,6 +56,8 @@ class Screen(Stage):
         super().__init__(context)
         model, imu, sensing = context.model, context.config.imu, context.sensing
         self._sieve = sieve = Sieve(review_s=REVIEW_S)
+        _, middle, lightest = np.linalg.eigvalsh(model.inverse_inertia)
+        sieve.nutation_per_nms = math.sqrt(max(0.0, middle * lightest))
         gyro, attitude, calibration = sieve.gyro, sieve.attitude, sieve.calibration
         gyro.stamp_s = gyro.passed_s = attitude.stamp_s = attitude.compared_s = -math.inf
         gyro.grip_rad_s2 = GRIP_SHARE * model.breakaway_friction_nm.max() * model.inverse_inertia.max()
@@ -158,6 +162,11 @@ def _update(
     screen_gyro(model, raw, expected, gyro, track, calibration, sensing, screened)
     if estimate.gyro_lost and gyro.passed_s < tick.time_s - tick.elapsed_s:
         extend(track, tick.time_s - tick.elapsed_s, add(estimate.rate_rad_s, estimate.gyro_bias_rad_s), 0.0)
+    # A nutation that the gyro samples too seldom adds up to a false turn, which is no fault of its scale.
+    momentum_nms = total_momentum_nms(model, vec(estimate.rate_rad_s), use.speed_rad_s)
+    gyro.manoeuvring &= (
+        norm(momentum_nms) * sieve.nutation_per_nms * sensing.gyro_interval_s < MOST_NUTATION_RAD
+    )
     screen_attitude(model, raw, estimate, gyro, track, calibration, sieve.attitude, sensing, screened)
 
     # Only a planned acceleration can excuse the gyro: a new bias makes the controller accelerate too.

@@ -259,3 +259,20 @@ def test_the_version_1_conversation_still_holds(scenario):
     server = PlantServer(scenario("microsat", sample["overrides"]))
     for request, expected in sample["conversation"]:
         assert_begins_with(unpack(server.answer(pack(request))), expected)
+
+
+def test_in_real_time_an_injection_waits_for_no_answer_and_a_refusal_is_an_event(foreign_plant, connect):
+    may_answer = threading.Event()
+
+    def refusing(request):
+        if request[0] != "inject":
+            return still_plant(request)
+        may_answer.wait(30)
+        return [["error", request[1], "refused", "no faults here"]]
+
+    rig = connect(foreign_plant(refusing), lockstep=False)
+    rig.inject(Fault(kind="dead", wheel=1, at_s=0))  # it returns, though the plant has not answered
+    may_answer.set()
+    while not rig.events:
+        rig.read(0.0)
+    assert [event.name for event in rig.events] == ["injection_refused"]

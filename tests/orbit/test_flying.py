@@ -197,3 +197,8 @@ def test_check_says_beforehand_what_cannot_be_done(keys, status, text):
 def test_check_finds_nothing_wrong_with_what_flies(spacecraft, inclination_deg):
     findings = check_config(in_orbit({"orbit.inclination_deg": inclination_deg}, spacecraft))
     assert {finding.status for finding in findings} == {"ok"}, findings
+
+
+def test_a_torquer_that_sticks_in_a_tumble_casts_no_blame_on_the_others(flight):
+    stuck = {"kind": "torquer_stuck", "torquer": 3, "dipole_a_m2": 0.1, "at_s": 300}
+    assert flight(TUMBLING | {"plant.faults": [stuck]}, "3U", 4000).alarms == [("torquer3", "torquer_stuck")]

@@ -9,7 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from fsw.ground.session import fly
 from fsw.loop import Watcher
-from hil_configs import load_config
+from hil_configs import load_config, make_config
+from sim_bridge.in_process import InProcessRig
+from sim_bridge.injection import InjectingRig
 from sim_bridge.plant import Plant
 
 TRACKER = {
@@ -183,3 +185,20 @@ def test_with_neither_gyro_nor_attitude_the_motors_are_stopped():
     faults = [{"kind": "gyro_silent", "at_s": 5}, {"kind": "attitude_lost", "at_s": 10}]
     summary = Flight({"plant.faults": faults}).summary
     assert summary["outcome"] == "safe_mode" and "no gyro sample" in summary["reason"]
+
+
+@pytest.mark.parametrize("kind", ["gyro_frozen", "gyro_silent", "attitude_frozen", "attitude_jump"])
+def test_a_rig_acts_a_fault_out_as_the_plant_does(kind):
+    healthy = load_config("bench_odrive", {"plant.faults": [], "plant.initial_rate_deg_s": [1, 2, 3]})
+    faults = fault(kind, 0.5, until_s=1)["plant.faults"]
+    acted = InjectingRig(
+        make_config(healthy, {"rig.faults": faults}), InProcessRig(healthy), takes_more=False
+    )
+    real = InProcessRig(make_config(healthy, {"plant.faults": faults}))
+    for time_s in np.arange(15) / 10:
+        acted.read(time_s)
+        real.read(time_s)
+        for name in ("rate_rad_s", "rate_time_s", "attitude_wxyz", "attitude_time_s"):
+            assert getattr(acted.measurements, name) == pytest.approx(
+                getattr(real.measurements, name), abs=1e-12
+            )

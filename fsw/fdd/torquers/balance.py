@@ -50,6 +50,7 @@ MOST_GAIN_DOUBT = 0.3
 class Balance(Record):
     size: int
     typical_nm: float
+    most_inertia_error: Annotated[Floats, "f8", (GAIN - INERTIA,)]
     roughness: float  # times the variances that the description gives, as measured
     mean: Annotated[Floats, "f8", (MOST_STATES,)]
     covariance: Annotated[Floats, "f8", (MOST_STATES, MOST_STATES)]
@@ -247,3 +248,6 @@ def correct(model: Model, sensing: Sensing, estimate: Estimate, own: Balance) ->
             own.mean[j] += weight * surprise_nms
             for k in range(own.size):
                 own.covariance[j, k] -= weight * own.column[k]
+    for k in range(INERTIA, GAIN):
+        most_kg_m2 = own.most_inertia_error[k - INERTIA]
+        own.mean[k] = min(most_kg_m2, max(-most_kg_m2, own.mean[k]))

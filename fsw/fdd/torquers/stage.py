@@ -6,6 +6,7 @@ import numpy as np
 
 from drivers.rig import Measurements, WheelCommands
 from drivers.runtime.kernel import bind, kernel
+from drivers.runtime.record import Floats
 from fsw.fdd.torquers.balance import (
     DIPOLE,
     GAIN,
@@ -42,6 +43,7 @@ from fsw.vectors import ZERO, conjugate, norm, rotate, vec
 
 UPDATE_S = 2.0
 INERTIA_DOUBT = 0.05
+MOST_SIGMAS = 4.0
 RESIDUAL_DOUBT = 0.1  # of a torquer's limit
 STEADY_DOUBT = 0.05  # of their typical torque
 IMPOSSIBLE = 10.0  # times that torque: no torquer's fault makes such a surprise
@@ -80,6 +82,7 @@ class TorquerWatch(Stage):
         sigmas[STEADY:INERTIA] = STEADY_DOUBT * rods.typical_nm
         sigmas[INERTIA:GAIN] = INERTIA_DOUBT * np.sqrt([x * x, y * y, z * z, y * z / 4, x * z / 4, x * y / 4])
         balance.covariance[: balance.size, : balance.size], balance.mean[GAIN:] = np.diag(sigmas**2), fitted
+        _fix_scale(balance, model.inertia_kg_m2)
 
         wheels = (context.measurements, context.commands, context.diagnosis, context.wheel_use)
         inputs = (
@@ -108,6 +111,15 @@ class TorquerWatch(Stage):
             if kind == FaultKind.TORQUER_STUCK:
                 alarm.details["dipole_a_m2"] = self._verdicts.stuck_a_m2.item(i)
                 alarm.details["dipole_sigma_a_m2"] = self._verdicts.stuck_sigma_a_m2.item(i)
+
+
+def _fix_scale(balance: Balance, inertia_kg_m2: Floats) -> None:
+    """Only the inertia's shape is learned. A smaller body with weaker torquers would fit a tumble just as well."""
+    scaling = np.zeros(len(balance.mean))
+    scaling[INERTIA : INERTIA + 3] = 1 / np.diag(inertia_kg_m2)
+    along = balance.covariance @ scaling
+    balance.covariance[:] -= np.outer(along, along) / (scaling @ along)
+    balance.most_inertia_error[:] = MOST_SIGMAS * np.sqrt(np.diag(balance.covariance)[INERTIA:GAIN])
 
 
 @kernel

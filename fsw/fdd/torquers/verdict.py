@@ -107,7 +107,7 @@ def _judge(rods: Rods, balance: Balance, own: Verdicts, found: TorquerHealth, i:
         return FaultKind.NONE.value
     if gain + margin < 0 and gain < -HALF:
         return FaultKind.TORQUER_REVERSED.value
-    if abs(gain) + margin / 2 > HALF or gain + margin > 1 or not found.sign[i] or not found.suspicious:
+    if abs(gain) + margin / 2 > HALF or gain + margin > 1 or (found.sign[i] and not found.suspicious):
         return found.kind[i]
     own.stuck_a_m2[i] = dot(rods.axes[i], sub(_dipole(balance), found.residual_a_m2))
     own.stuck_a_m2[i] += found.sign[i] * cancelling_a_m2(rods, found, i)
@@ -119,7 +119,7 @@ def _judge(rods: Rods, balance: Balance, own: Verdicts, found: TorquerHealth, i:
         abs(own.stuck_a_m2[i]) + doubt_a_m2 < 2 * least_a_m2
         and doubt_a_m2 < SURE_OF_NONE_SHARE * rods.max_dipole_a_m2[i]
     )
-    return FaultKind.TORQUER_DEAD.value if plainly_not else found.kind[i]
+    return FaultKind.TORQUER_DEAD.value if plainly_not and found.sign[i] else found.kind[i]
 
 
 @kernel
@@ -129,8 +129,7 @@ def _switch_off(
     found.power[i], own.retest_at_s[i] = 0, time_s + own.wait_s[i]
     own.wait_s[i] = min(own.retest_s, 2 * own.wait_s[i])
     reopen(balance, GAIN + i, 0.0, 0.0)
-    if found.kind[i] == FaultKind.TORQUER_STUCK.value:
-        _doubt_dipole(rods, balance, i)
+    _doubt_dipole(rods, balance, i)
 
 
 @kernel
