@@ -90,6 +90,8 @@ def _begin_step(model: Model, detector: Detector, use: WheelUse, wheel: Wheel, w
         probing = can_be_spared(detector, use, wheel)
         if probing:
             begin_round(wheel)
+    elif probing and not (wheel.case.alarmed or inquiry.pressing):  # mere doubt gives way to a new slew
+        probing = not detector.situation.manoeuvring or probe.level == COASTING
     if probing:
         find_coast(model, use, wheel)
         wheel.case.news |= PROBE * (not (inquiry.probed or wheel.case.alarmed))

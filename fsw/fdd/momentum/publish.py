@@ -93,7 +93,7 @@ def publish(
     found.friction_nm[i] = fault.drag_nm + rotor.known_drag_nm + extra_drag_nm(belief, share)
     found.bias_sigma_nm[i], found.friction_sigma_nm[i] = case.bias_sigma_nm, case.drag_sigma_nm
     found.limit_nm[i] = min(fault.limit_nm / gain, figures.limit_nm)
-    seen.weak_side[i] = (fault.forward < fault.backward) - (fault.backward < fault.forward)
+    seen.weak_side[i] = int(fault.forward < fault.backward) - int(fault.backward < fault.forward)
     seen.weak_share[i] = min(1.0, max(0.0, weaker / max(fault.forward, fault.backward, LEAST_GAIN)))
 
     command_nm = commands.torque_nm[i] * (commands.power[i] != 0)

@@ -63,7 +63,9 @@ MOVED_GAIN, MOVED_DRAG = 0.03, 0.3  # since a verdict; the second is of the usua
 
 @kernel
 def wander_nm(wheel: Wheel) -> float:
-    return wheel.residual.model.mean[WANDER] - wheel.memory.described.mean[WANDER]
+    """The rise in drag with time. Learning can trade it against the curve, but it cannot exceed all the drag."""
+    risen_nm = wheel.residual.model.mean[WANDER] - wheel.memory.described.mean[WANDER]
+    return min(risen_nm, max(0.0, wheel.rotor.drag_nm))
 
 
 @kernel
