@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class ConfigError(InputError):
     """A config that cannot be flown."""
+
+
+class ConfigWarning(UserWarning):
+    """The work goes on, but a file or a setting needs mending. The command line prints it plainly."""

@@ -1,17 +1,18 @@
 """From a file name and `--set` overrides to a checked `Config`."""
 
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from hil_configs.errors import ConfigError
+from hil_configs.errors import ConfigError, ConfigWarning
 from hil_configs.schema.base import nearest
 from hil_configs.schema.config import Config
 from hil_configs.schema.orbit import PUBLISHED, SHAPE, SIZES
-from hil_configs.text import decode
+from hil_configs.text import GUESSED, decode, is_guessed, with_plain_spaces
 
 MAX_FILE_BYTES = 1 << 20
 MAX_EXTENDS_DEPTH = 8
@@ -152,13 +153,18 @@ def _read(path: Path) -> Tables:
     if len(raw) > MAX_FILE_BYTES:
         raise ConfigError(f"{path}: is over the limit of {MAX_FILE_BYTES >> 20} MiB; is it a config file?")
     try:
-        return tomllib.loads(decode(raw).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        text = decode(raw).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        tables = tomllib.loads(text if text.isascii() else with_plain_spaces(text))
     except UnicodeDecodeError:
         raise ConfigError(f"{path}: is not text in a known encoding; save it as UTF-8") from None
     except ValueError as error:
         raise ConfigError(f"{path}: is not valid TOML: {error}") from None
     except RecursionError:
         raise ConfigError(f"{path}: is nested too deeply; check its brackets") from None
+    if is_guessed(raw) and not str(tables).isascii():  # a comment may be garbled unnoticed
+        why = f"{path}: is not UTF-8, so its text was read as {GUESSED} and may be garbled; save it as UTF-8"
+        warnings.warn(why, ConfigWarning, stacklevel=2)
+    return tables
 
 
 def _replaced_by(changes: Tables) -> set[str]:

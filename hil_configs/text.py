@@ -1,6 +1,16 @@
 """The text of a file, in whichever encoding an editor saved it."""
 
 import codecs
+import re
+
+GUESSED = "cp1252"  # for text that is no Unicode: what Windows saves in western Europe and the Americas
+
+# A TOML string or comment, or else one of the spaces that web pages and word processors put in.
+_TEXT_OR_ODD_SPACE = re.compile(
+    r"""("{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)"""
+    r"|([\u200b\u2060\ufeff])|[^\S\n\t ]",
+    re.DOTALL,
+)
 
 
 def decode(raw: bytes) -> str:
@@ -13,4 +23,20 @@ def decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+        return raw.removeprefix(codecs.BOM_UTF8).decode(GUESSED)
+
+
+def is_guessed(raw: bytes) -> bool:
+    """Whether `decode` had to guess a code page, and so may have garbled what is not ASCII."""
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in raw[:2]:
+        return False
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return True
+    return False
+
+
+def with_plain_spaces(toml: str) -> str:
+    """No-break and zero-width spaces between a file's keys and values are undone. Its strings stay as they are."""
+    return _TEXT_OR_ODD_SPACE.sub(lambda found: found[1] or ("" if found[2] else " "), toml)

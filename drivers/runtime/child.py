@@ -95,7 +95,10 @@ class Child:
 
 def _run(job: dict[str, Any], pipe: BinaryIO) -> None:
     parent = Parent()
-    threading.Thread(target=parent._watch, args=[pipe], daemon=True).start()
     module, _, name = job["function"].partition(":")
+    if os.name == "nt":  # there, loading NumPy or SciPy hangs while another thread waits on standard input
+        import_module("scipy.linalg")
+        import_module(module)
+    threading.Thread(target=parent._watch, args=[pipe], daemon=True).start()
     getattr(import_module(module), name)(parent, **job["arguments"])
     os._exit(0)  # the function has closed what matters; unloading Numba would take longer than a short run

@@ -10,8 +10,8 @@ Loop over arrays and use tuples for small vectors: NumPy expressions allocate, a
 
 import hashlib
 import inspect
+import warnings
 from collections.abc import Callable
-from enum import EnumMeta
 from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -23,6 +23,9 @@ from numba.extending import NativeValue, register_model, typeof_impl, unbox
 
 from drivers.runtime.callee import make_callee
 from drivers.runtime.record import Record
+from drivers.runtime.uncompiled import uncompiled
+from drivers.runtime.uses import copy_function, fingerprint, values_used
+from hil_configs.errors import ConfigWarning
 
 __all__ = ["bind", "kernel"]
 
@@ -39,9 +42,6 @@ class _Kernel:
     """
 
     def __init__(self, function: Any) -> None:
-        # Numba notices edits to a kernel's own file only. Its cache is named after the function, so adding
-        # a digest of what the file imports makes an edited callee or constant recompile its callers too.
-        function.__qualname__ += "_" + _digest_of_imports(function)
         self.function = function
         update_wrapper(self, function)
 
@@ -50,7 +50,26 @@ class _Kernel:
 
     @cached_property
     def dispatcher(self) -> Any:
-        return _jit(self.function, cache=True)
+        # Numba notices edits to a kernel's own file only. Its cache is named after the function, so a digest of
+        # all that it uses makes an edited callee or constant recompile it too.
+        function = copy_function(self.function)
+        function.__qualname__ += "_" + self.digest
+        try:
+            return _jit(function, cache=True)
+        except RuntimeError:  # neither the installation nor the user's home can be written to
+            _warn_of_no_cache()
+            return _jit(function)
+
+    @cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256(_source(__file__) + _source(self.function.__code__.co_filename))
+        for name, value in values_used(self.function):
+            if value is self:
+                continue
+            digest.update(
+                f"{name}={value.digest if isinstance(value, _Kernel) else fingerprint(value)}".encode()
+            )
+        return digest.hexdigest()[:8]
 
     @cached_property
     def callee(self) -> Any:
@@ -59,11 +78,12 @@ class _Kernel:
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. Division by zero gives inf or NaN."""
-    return function if _DISABLED else cast(Function, _Kernel(function))
+    return cast(Function, uncompiled(function) if _DISABLED else _Kernel(function))
 
 
 def bind(function: Callable[..., Result], *records: Record) -> Callable[..., Result]:
     """Compile a kernel and fix its leading arguments. Any that remain are annotated `float` or `int`."""
+    _check_classes(inspect.unwrap(function), records)
     if not isinstance(function, _Kernel):
         return partial(function, *records)
     remaining = list(inspect.signature(function).parameters.values())[len(records) :]
@@ -75,21 +95,31 @@ def bind(function: Callable[..., Result], *records: Record) -> Callable[..., Res
     return bound
 
 
-def _digest_of_imports(function: Callable[..., Any]) -> str:
-    digest = hashlib.sha256(_source(__file__))
-    for name, value in function.__globals__.items():
-        if isinstance(value, _Kernel) and value.function.__module__ != function.__module__:
-            digest.update(value.function.__qualname__.encode() + _source(value.function.__code__.co_filename))
-        elif isinstance(value, EnumMeta):
-            digest.update(repr(list(value)).encode())
-        elif name.isupper() and isinstance(value, int | float | tuple):
-            digest.update(repr(value).encode())
-    return digest.hexdigest()[:8]
+def _check_classes(function: Callable[..., Any], records: tuple[Record, ...]) -> None:
+    """Two records with the same fields would compile in each other's place."""
+    for parameter, record in zip(inspect.signature(function).parameters.values(), records, strict=False):
+        wanted = parameter.annotation
+        wanted = function.__globals__.get(wanted) if isinstance(wanted, str) else wanted
+        if isinstance(wanted, type) and issubclass(wanted, Record) and not isinstance(record, wanted):
+            raise TypeError(
+                f"{function.__name__}: {parameter.name} is a {wanted.__name__}, but was given a "
+                f"{type(record).__name__}; check the order of the arguments to bind"
+            )
 
 
 @cache
 def _source(path: str) -> bytes:
-    return Path(path).read_bytes()
+    return Path(path).read_bytes() if Path(path).is_file() else b""
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    warnings.warn(
+        "compiled kernels cannot be saved, so every run compiles them again; "
+        "set NUMBA_CACHE_DIR to a folder that can be written to",
+        ConfigWarning,
+        stacklevel=1,
+    )
 
 
 class _RecordType(types.Record):

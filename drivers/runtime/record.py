@@ -12,6 +12,7 @@ A field may be a record itself, or a list of them: `Annotated[list[Wheel], Wheel
 such parts on by reference. A record with parts is for a stage's own state, and cannot be logged.
 """
 
+import os
 import struct
 from collections.abc import Callable
 from functools import partial
@@ -36,6 +37,9 @@ PerWheel = Annotated[Floats, "f8", (WHEELS,)]
 PerWheelInt = Annotated[Integers, "i8", (WHEELS,)]
 VectorPerWheel = Annotated[Floats, "f8", (WHEELS, 3)]
 _ELEMENTS = {float: "f8", int: "i8"}
+
+# Those that are running as plain Python. They are given NumPy's numbers, which divide by zero as a kernel's do.
+uncompiled_kernels: list[object] = []
 
 
 class Record:
@@ -124,6 +128,14 @@ class _Array:
 
 def _scalar(name: str) -> property:
     def write(record: Record, value: Any) -> None:
-        record._views[name][0] = value
+        try:
+            record._views[name][0] = value
+        except TypeError:  # NumPy's bool, or a float for an int, which a kernel would convert
+            record._array[name] = value
 
+    def read_as_a_kernel_would(record: Record) -> Any:
+        return record._array[name][0] if uncompiled_kernels else record._views[name][0]
+
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
+        return property(read_as_a_kernel_would, write)
     return property(lambda record: record._views[name][0], write)

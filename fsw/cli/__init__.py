@@ -3,14 +3,17 @@
 import os
 import pkgutil
 import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from drivers.errors import RigFailure, RigUnreachable
 from fsw import __version__
-from hil_configs.errors import InputError
+from hil_configs.errors import ConfigWarning, InputError
 
 FIRST = ["run", "configs", "check", "orbit", "report", "console", "replay", "export", "diagnose", "plant"]
 
@@ -49,6 +52,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # "°" on a console that lacks it
+    warnings.showwarning = partial(_show_warning, warnings.showwarning)
     try:
         make_app()(prog_name="fsw")
     except InputError as error:
@@ -59,6 +63,13 @@ def main() -> None:
         _fail(error, 1)
     except OSError as error:
         _fail(error, 2 if error.filename else 1)
+
+
+def _show_warning(usual: Callable[..., None], message: Warning | str, *more: Any, **options: Any) -> None:
+    if isinstance(message, ConfigWarning):
+        print(f"fsw: warning: {message}", file=sys.stderr)
+    else:
+        usual(message, *more, **options)
 
 
 def _fail(error: Exception, status: int) -> NoReturn:

@@ -2,7 +2,6 @@
 
 import json
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
@@ -33,12 +32,27 @@ def print_json(value: Any) -> None:
 
 @contextmanager
 def compiling_notice() -> Iterator[Callable[[], None]]:
-    """Say why nothing happens if getting ready takes long. Yields a function that calls the notice off."""
-    text = "Compiling the kernels. This takes a minute or so, once after each installation."
-    timer = threading.Timer(3.0, print, [text], {"file": sys.stderr, "flush": True})
-    timer.daemon = True
-    timer.start()
-    try:
-        yield timer.cancel
-    finally:
-        timer.cancel()
+    """Name each kernel as it is compiled, if any is. Yields a function that ends this."""
+    from numba.core import event
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        depth = count = 0
+
+        def on_start(self, started: Any) -> None:
+            self.depth += 1
+            if self.depth == 1 and not over:
+                if not self.count:
+                    _say("Compiling the kernels, once after each installation.")
+                self.count += 1
+                _say(f"  {self.count:2}  {started.data['dispatcher'].py_func.__module__}")
+
+        def on_end(self, ended: Any) -> None:
+            self.depth -= 1
+
+    over: list[bool] = []
+    with event.install_listener("numba:compile", Notice()):
+        yield lambda: over.append(True)
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)

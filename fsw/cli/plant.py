@@ -17,6 +17,7 @@ def command(
     """Run the plant alone, for `fsw run --connect`, until Ctrl-C. Each run gets a fresh spacecraft."""
     import zmq
 
+    from drivers.runtime.endpoints import bind_to
     from fsw.realtime.interrupts import Interrupted, Interrupts
     from hil_configs import load_config
     from sim_bridge.bridge.server import PlantServer, open_socket, serve
@@ -25,7 +26,7 @@ def command(
     try:
         with Interrupts(), zmq.Context() as context, open_socket(context) as socket:
             try:
-                socket.bind(bind)
+                bind_to(socket, bind)
             except zmq.ZMQError as error:
                 raise InputError(
                     f"--bind {bind}: {error.strerror}; try tcp://127.0.0.1:PORT with a free port"

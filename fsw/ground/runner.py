@@ -7,8 +7,10 @@ named as "package.module:function"; its keyword arguments and its result are JSO
 import asyncio
 import json
 import logging
+import math
 import os
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -22,10 +24,14 @@ from uuid import uuid4
 from drivers.errors import RigUnreachable
 from drivers.runtime.child import Child, Parent
 from hil_configs.errors import InputError
+from hil_configs.schema.config import Config
 
 ATTEMPTS = 2  # a process may die for reasons that have nothing to do with its call
 MAX_WORKERS = 256
 CONNECT_TIMEOUT_S = 10
+IDLE_S = 60.0  # a process that has had no call for this long ends: its client may have been killed
+# A run has hung when it has taken far longer than compiling, plus a hundred times its usual ticks.
+COMPILING_S, HUNG_TICK_S = 900.0, 0.003
 
 Arguments = dict[str, Any]
 
@@ -38,10 +44,20 @@ class Failure:
     bad_input: bool = False
 
 
-class Runner:
-    """A context manager. `workers` defaults to the number of cores; `scheduler` is a Dask address."""
+def hung_after_s(config: Config) -> float:
+    return COMPILING_S + HUNG_TICK_S * config.loop.ticks
 
-    def __init__(self, workers: int | None = None, scheduler: str | None = None) -> None:
+
+class Runner:
+    """A context manager. `workers` defaults to the number of cores; `scheduler` is a Dask address.
+
+    A call that takes longer than `timeout_s` is killed, and gives a Failure.
+    """
+
+    def __init__(
+        self, workers: int | None = None, scheduler: str | None = None, timeout_s: float | None = None
+    ) -> None:
+        self._timeout_s = timeout_s
         if workers is not None and scheduler is not None:
             raise InputError("--workers counts local processes, which --scheduler does not use; keep one")
         if workers is not None and not 1 <= workers <= MAX_WORKERS:
@@ -61,7 +77,7 @@ class Runner:
         finished: SimpleQueue[Any] = SimpleQueue()
         while True:
             for position, arguments in islice(waiting, max(0, self._place.appetite() - len(running))):
-                future = self._place.submit(function, arguments)
+                future = self._place.submit(function, arguments, self._timeout_s)
                 running[future] = position
                 future.add_done_callback(finished.put)
             if not running:
@@ -85,8 +101,9 @@ class _Children:
         self._idle: list[Child] = []
         self._busy: set[Child] = set()
         self._closed = False
+        self._reaper = _after(None, self._release_idle)
 
-    def call(self, function: str, arguments: Arguments) -> Any:
+    def call(self, function: str, arguments: Arguments, timeout_s: float | None) -> Any:
         for _ in range(ATTEMPTS):
             with self._lock:
                 if self._closed:
@@ -94,13 +111,22 @@ class _Children:
                 child = self._idle.pop() if self._idle else Child(f"{__name__}:_serve")
                 self._busy.add(child)
             child.send([function, arguments])
+            due_s, watchdog = (
+                time.monotonic() + (timeout_s or math.inf),
+                _after(timeout_s, child.process.kill),
+            )
             answer = child.answer()
+            watchdog.cancel()
             with self._lock:
                 self._busy.remove(child)
                 if answer is not None and not self._closed:
                     self._idle.append(child)
+                    self._reaper.cancel()
+                    self._reaper = _after(IDLE_S, self._release_idle)
                     return answer["result"] if "result" in answer else Failure(**answer)
             child.close()
+            if time.monotonic() >= due_s:
+                return Failure(f"it hung, and was killed after {timeout_s:.0f} s")
         status = child.process.returncode
         how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
         return Failure(f"its process {how}, {ATTEMPTS} times over")
@@ -110,8 +136,23 @@ class _Children:
             self._closed = True
             for child in self._busy:
                 child.process.kill()  # the thread that waits for it tidies up
-        while self._idle:
-            self._idle.pop().close()
+            self._reaper.cancel()
+        self._release_idle()
+
+    def _release_idle(self) -> None:
+        with self._lock:
+            idle, self._idle = self._idle, []
+        for child in idle:
+            child.close()
+
+
+def _after(delay_s: float | None, action: Callable[[], None]) -> threading.Timer:
+    """With no delay, it never acts."""
+    timer = threading.Timer(min(delay_s or 0.0, threading.TIMEOUT_MAX), action)
+    timer.daemon = True
+    if delay_s:
+        timer.start()
+    return timer
 
 
 def _serve(parent: Parent) -> None:
@@ -132,8 +173,8 @@ class _Local:
     def appetite(self) -> int:
         return 2 * self._workers
 
-    def submit(self, function: str, arguments: Arguments) -> Any:
-        return self._threads.submit(self._children.call, function, arguments)
+    def submit(self, function: str, arguments: Arguments, timeout_s: float | None) -> Any:
+        return self._threads.submit(self._children.call, function, arguments, timeout_s)
 
     def result(self, future: Any) -> Any:
         return future.result()
@@ -172,9 +213,9 @@ class _Cluster:
     def appetite(self) -> int:
         return 2 * max(1, sum(self._ask(self._client.nthreads).values()))
 
-    def submit(self, function: str, arguments: Arguments) -> Any:
+    def submit(self, function: str, arguments: Arguments, timeout_s: float | None) -> Any:
         # One string, or Dask would search the arguments for tasks of its own.
-        call = json.dumps([function, arguments])
+        call = json.dumps([function, arguments, timeout_s])
         return self._ask(lambda: self._client.submit(_call_on_worker, self._token, call, pure=False))
 
     def result(self, future: Any) -> Any:

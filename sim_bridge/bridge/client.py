@@ -12,6 +12,7 @@ from drivers.errors import RigFailure, RigUnreachable
 from drivers.events import Event
 from drivers.rig import Rig, Truth
 from drivers.runtime.child import Child
+from drivers.runtime.endpoints import connect_to
 from hil_configs.errors import InputError
 from hil_configs.loader import config_tables
 from hil_configs.schema.config import Config
@@ -81,7 +82,7 @@ class BridgeRig(Rig):
         """Shake hands and fetch the state at time 0, which tells whether the plant shares its truth."""
         self._endpoint = endpoint
         try:
-            self._socket.connect(endpoint)
+            connect_to(self._socket, endpoint)
         except zmq.ZMQError as error:
             raise InputError(
                 f"{self._endpoint}: {error.strerror}; write it like tcp://127.0.0.1:5555"

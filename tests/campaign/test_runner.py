@@ -29,6 +29,22 @@ def test_a_call_that_dies_takes_no_other_with_it(own_stages, tmp_path):
     }
 
 
+def test_a_call_that_hangs_is_killed():
+    with Runner(workers=1, timeout_s=0.5) as pool:
+        assert "hung" in pool.call("signal:pause").reason
+
+
+def test_processes_whose_client_has_gone_quiet_end(monkeypatch):
+    monkeypatch.setattr(runner, "IDLE_S", 0.01)
+    started = []
+    monkeypatch.setattr(
+        runner, "Child", lambda name, make=runner.Child: started.append(make(name)) or started[-1]
+    )
+    children = runner._Children()  # as on a Dask worker, where nobody closes them
+    assert children.call("os:getpid", {}, None) == started[0].process.pid
+    started[0].process.wait(timeout=120)
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(short, tmp_path):
     distributed = pytest.importorskip("distributed")
     config = short()

@@ -149,3 +149,21 @@ def test_extends_has_a_depth_limit(write):
     assert load_config(paths[-2]).wheels.wheel_count == 4
     with pytest.raises(ConfigError, match="deep"):
         load_config(paths[-1])
+
+
+def test_a_config_pasted_from_a_web_page_is_read_and_its_text_is_kept(tmp_path):
+    pasted = 'extends\u00a0=\u00a0"pyramid"\ndescription\u202f= "3\u00a0U # \\" one"\n'
+    pasted += "\u200b[loop]\n\u00a0 rate_hz = 50\u00a0# it's"
+    (tmp_path / "pasted.toml").write_text(pasted, encoding="utf-8")
+    config = load_config(tmp_path / "pasted.toml")
+    assert (config.description, config.loop.rate_hz) == ('3\u00a0U # " one', 50)
+
+
+def test_text_in_a_guessed_code_page_is_warned_of_unless_it_is_only_a_comment(tmp_path, recwarn):
+    path = tmp_path / "old.toml"
+    path.write_bytes('extends = "pyramid"  # спутник'.encode("cp1251"))
+    load_config(path)
+    assert not recwarn
+    path.write_bytes('extends = "pyramid"\ndescription = "спутник"'.encode("cp1251"))
+    with pytest.warns(UserWarning, match=r"old\.toml: is not UTF-8"):
+        load_config(path)

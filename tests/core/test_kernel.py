@@ -4,6 +4,8 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
+import pytest
+
 from drivers.kernel import bind, kernel
 from drivers.runtime.record import WHEELS, Record, Vector
 
@@ -23,6 +25,12 @@ def answer(x):
 """
 
 
+def python(folder, script, **variables):
+    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parent.parent.parent), **variables}
+    command = [sys.executable, "-B", "-c", script]
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+
+
 def test_the_cache_sees_edits_to_callees_and_constants_in_other_files(tmp_path):
     (tmp_path / "middle.py").write_text(MIDDLE)
     (tmp_path / "caller.py").write_text(CALLER)
@@ -30,16 +38,56 @@ def test_the_cache_sees_edits_to_callees_and_constants_in_other_files(tmp_path):
     def answer(**values):
         (tmp_path / "callee.py").write_text(CALLEE.format(**values))
         script = "from caller import answer; print(answer(1), len(answer.dispatcher.stats.cache_hits))"
-        environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parent.parent.parent)}
-        done = subprocess.run(
-            [sys.executable, "-B", "-c", script], cwd=tmp_path, env=environment, capture_output=True
-        )
+        done = python(tmp_path, script)
         return tuple(map(int, done.stdout.split()))
 
     assert answer(gain=2, offset=0) == (4, 0)
     assert answer(gain=2, offset=0) == (4, 1)
     assert answer(gain=3, offset=0) == (9, 0)
     assert answer(gain=3, offset=1) == (10, 0)
+
+
+@pytest.mark.parametrize(
+    ("imports", "use", "helper"),
+    [
+        ("import helper", "helper.KP", "KP = {}"),
+        ("from helper import gain", "gain", "gain = {}"),
+        ("from helper import GAINS", "GAINS[1]", "import numpy\nGAINS = numpy.array([0, {}])"),
+        (
+            "import helper",
+            "helper.gain()",
+            "from drivers.kernel import kernel\n@kernel\ndef gain(): return {}",
+        ),
+    ],
+    ids=["in a module", "lower case", "an array", "a kernel in a module"],
+)
+def test_the_cache_sees_every_kind_of_constant(tmp_path, imports, use, helper):
+    (tmp_path / "caller.py").write_text(
+        f"{imports}\nfrom drivers.kernel import kernel\n@kernel\ndef answer(): return {use}"
+    )
+    for value in (2, 3):
+        (tmp_path / "helper.py").write_text(helper.format(value))
+        assert python(tmp_path, "from caller import answer; print(answer())").stdout.split() == [str(value)]
+
+
+def test_with_nowhere_to_cache_it_compiles_and_says_so(tmp_path):
+    """A file in the place of each folder stops even root from writing there."""
+    (tmp_path / "caller.py").write_text("from drivers.kernel import kernel\n@kernel\ndef answer(): return 7")
+    (tmp_path / "__pycache__").touch()
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(tmp_path / "__pycache__"))
+    done = python(tmp_path, "from caller import answer; print(answer())", NUMBA_CACHE_DIR="", **nowhere)
+    assert done.stdout.split() == ["7"] and "NUMBA_CACHE_DIR" in done.stderr
+
+
+def test_without_the_compiler_a_flight_is_the_same(tmp_path):
+    script = (
+        "from fsw.ground.session import fly; from hil_configs import load_config; "
+        "summary = fly(load_config('cubesat', {'loop.duration_s': 5}), in_process=True); "
+        "print(summary['outcome'], summary['alarms'][0]['kind'], summary['final_state']['rate_rad_s'][0])"
+    )
+    plain, compiled = (python(tmp_path, script, NUMBA_DISABLE_JIT=off).stdout.split() for off in "10")
+    assert plain[:2] == compiled[:2] == ["ok", "dead"]
+    assert float(plain[2]) == pytest.approx(float(compiled[2]), rel=1e-3)
 
 
 class Rotor(Record):
@@ -70,3 +118,12 @@ def test_the_parts_of_a_record_are_shared_with_kernels():
     bind(_spin_some, rotors)()
     assert [rotor.speed_rad_s for rotor in (*rotors.each, rotors.spare)] == [0, 0, 8, 5]
     assert rotors.each[2].axis.tolist() == [0, 0, 7]
+
+
+def test_a_record_of_another_class_is_refused_though_its_fields_are_the_same():
+    class Flywheel(Record):
+        speed_rad_s: float
+        axis: Vector
+
+    with pytest.raises(TypeError, match="rotor is a Rotor, but was given a Flywheel"):
+        bind(_spin, Flywheel())

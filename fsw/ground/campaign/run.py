@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import re
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
@@ -13,7 +12,8 @@ from fsw.ground.campaign import store
 from fsw.ground.campaign.columns import Row, full_row
 from fsw.ground.campaign.dispersions import Overrides, draw_run, first_fault
 from fsw.ground.campaign.store import Results, load_results
-from fsw.ground.runner import Failure, Runner
+from fsw.ground.plain import slug
+from fsw.ground.runner import Failure, Runner, hung_after_s
 from hil_configs.errors import ConfigError, InputError
 from hil_configs.loader import config_tables, make_config
 from hil_configs.schema.config import Config
@@ -45,7 +45,7 @@ def run_campaign(
     missing = sorted(set(range(1, results.runs + 1)) - {row["run"] for row in results.rows})
     tables = config_tables(config)
 
-    with Runner(workers, scheduler) as runner:
+    with Runner(workers, scheduler, hung_after_s(config)) as runner:
         progress(results)
         # One tick finds bad gains before anything is written, and compiles once for all the local workers.
         one_tick = draw_run(config, seed, 1) | {"loop.duration_s": config.loop.period_s}
@@ -89,7 +89,7 @@ def _check(config: Config, runs: int, seed: int) -> None:
 def _default_folder(config: Config, seed: int, runs: int) -> Path:
     """The same command finds its unfinished campaign again. A finished one is never taken for new results."""
     digest = hashlib.sha256(json.dumps([config_tables(config), seed, runs]).encode()).hexdigest()[:6]
-    stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '_', config.name)[:60].strip('_-') or 'run'}-campaign-{digest}"
+    stem = f"{slug(config.name)}-campaign-{digest}"
     folders = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in count(1))
     return next(folder for folder in folders if not folder.exists() or _unfinished(folder))
 

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 import zmq
 
+from drivers.runtime.endpoints import connect_to
 from fsw.ground.console.view import sample_of, status_of
 from fsw.ground.link import protocol
 from fsw.ground.score.concerns import Standing
@@ -32,7 +33,7 @@ class Feed:
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
         self._socket.subscribe(b"")
         try:
-            self._socket.connect(endpoint)
+            connect_to(self._socket, endpoint)
         except zmq.ZMQError as error:
             self.close()
             raise InputError(

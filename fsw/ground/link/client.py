@@ -8,6 +8,7 @@ from typing import Any
 import zmq
 
 from drivers.errors import RigUnreachable
+from drivers.runtime.endpoints import connect_to
 from fsw.ground.link.protocol import VERSION, endpoint_of
 from hil_configs.errors import InputError
 
@@ -22,7 +23,7 @@ def send_command(endpoint: str | int, command: Mapping[str, Any], timeout_s: flo
     with socket:
         socket.linger, socket.immediate, socket.sndtimeo = 0, 1, round(1000 * timeout_s)
         try:
-            socket.connect(endpoint)
+            connect_to(socket, endpoint)
             socket.send(json.dumps({"version": VERSION, **command}).encode())
         except zmq.Again:
             raise RigUnreachable(f"no run is answering at {endpoint}, so it was not sent") from None

@@ -7,16 +7,13 @@ from typing import Any
 import msgspec
 import zmq
 
-from drivers.runtime.endpoints import bound_privately
+from drivers.runtime.endpoints import bind_to, bound_privately
 from fsw.ground.link.protocol import MAX_COMMAND_BYTES, VERSION, endpoint_of
+from fsw.ground.plain import as_plain
 from hil_configs.errors import InputError
 
 BACKLOG = 200  # messages kept for a slow peer; the rest are dropped
 _NOW, _MORE_NOW = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 class Sockets:
@@ -24,18 +21,18 @@ class Sockets:
 
     def __init__(self) -> None:
         self.run_id = secrets.token_hex(6)
-        self.encode = msgspec.json.Encoder(enc_hook=_plain).encode
+        self.encode = msgspec.json.Encoder(enc_hook=as_plain).encode
         self._stack = ExitStack()
         self._context = zmq.Context()
         self.telemetry, self.commands = self._socket(zmq.PUB), self._socket(zmq.ROUTER)
 
     def bind(self, socket: zmq.Socket, address: str | int, option: str) -> str:
         try:
-            socket.bind(endpoint_of(address))
+            bind_to(socket, endpoint_of(address))
         except zmq.ZMQError as error:
             reason = zmq.strerror(error.errno or 0)
             raise InputError(
-                f"{option} {address}: {reason}; give another port, or * for a free one"
+                f"{option} {address}: {reason}; give another address, or * for a free port"
             ) from None
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 

@@ -20,10 +20,16 @@ def _object(**properties: Any) -> dict[str, Any]:
     return {"type": "object", "properties": properties}
 
 
+def _or_null(kind: str) -> dict[str, Any]:
+    return {"type": [kind, "null"]}
+
+
 _NUMBER, _TEXT = {"type": "number"}, {"type": "string"}
 
 FIXED_SCHEMAS = {
-    EVENT: _object(time_s=_NUMBER, severity=_TEXT, name=_TEXT, text=_TEXT, device=_TEXT, data=_object()),
+    EVENT: _object(
+        time_s=_NUMBER, severity=_TEXT, name=_TEXT, text=_TEXT, device=_or_null("string"), data=_object()
+    ),
     COMMAND: _object(
         time_s=_NUMBER, command=_object(), source=_TEXT, accepted={"type": "boolean"}, text=_TEXT
     ),
@@ -33,7 +39,7 @@ FIXED_SCHEMAS = {
 
 def table_schema(layout: Layout) -> dict[str, Any]:
     def field_schema(element: str, shape: list[int]) -> dict[str, Any]:
-        schema: dict[str, Any] = {"type": "integer" if "i" in element else "number"}
+        schema: dict[str, Any] = {"type": "integer"} if "i" in element else _or_null("number")
         for size in reversed(shape):
             schema = {"type": "array", "items": schema, "minItems": size, "maxItems": size}
         return schema

@@ -1,7 +1,6 @@
 """The loop's side of the log: it copies records and hands them to the writer's process."""
 
 import json
-import re
 import time
 from collections.abc import Mapping
 from itertools import count
@@ -18,6 +17,7 @@ from drivers.runtime.record import Record
 from fsw import __version__
 from fsw.ground.log import format
 from fsw.ground.log.writer import BEGIN, END, MESSAGE, ROWS
+from fsw.ground.plain import as_plain, slug
 from fsw.loop import Loop, Watcher
 from fsw.stage import Outcome
 from hil_configs.errors import InputError
@@ -34,9 +34,7 @@ PER_TORQUER = ("dipole_a_m2", "torquer_power")
 
 def new_log_path(name: str, folder: Path = Path("runs")) -> Path:
     """Create an empty, unused file for a run with this name, and return its path."""
-    stem = (
-        f"{re.sub(r'[^A-Za-z0-9_-]+', '_', name)[:60].strip('_-') or 'run'}-{time.strftime('%Y%m%d-%H%M%S')}"
-    )
+    stem = f"{slug(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
     paths = (folder / (f"{stem}.mcap" if number == 1 else f"{stem}-{number}.mcap") for number in count(1))
     return next(path for path in paths if _create(path, "xb"))
 
@@ -101,10 +99,6 @@ def layout_of(records: Mapping[str, Record], config: Config) -> format.Layout:
     ]
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
 class Recorder(Watcher):
     """Make it early, so that the writer starts meanwhile; `begin` before the run; `close` in any case.
 
@@ -116,7 +110,7 @@ class Recorder(Watcher):
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PAIR)
         self._flags = 0 if lockstep else int(zmq.DONTWAIT)
-        self._encode = msgspec.json.Encoder(enc_hook=_plain).encode
+        self._encode = msgspec.json.Encoder(enc_hook=as_plain).encode
         self._ticks: list[bytes] = []
         self._telemetry: list[bytes] = []
         self._telemetry_in = 0  # ticks

@@ -8,7 +8,7 @@ from statistics import fmean
 from drivers.errors import RigFailure
 from drivers.runtime.record import Floats
 from fsw.ground.campaign.dispersions import draw_run
-from fsw.ground.runner import Failure, Runner
+from fsw.ground.runner import Failure, Runner, hung_after_s
 from fsw.ground.tune.colony import bee_colony
 from fsw.ground.tune.keys import as_toml, default_ranges, make_key
 from fsw.ground.tune.scores import check_score
@@ -91,7 +91,7 @@ def tune(
         progress(tuned)
         return found
 
-    with Runner(workers, scheduler) as runner:
+    with Runner(workers, scheduler, hung_after_s(config)) as runner:
         tuned = Tuned({}, "", math.inf, scores([{}])[0], 0, 0, planned)
         bee_colony(costs, [0] * len(keys), [1] * len(keys), sources=sources, cycles=cycles, seed=seed)
     if not tuned.values:
