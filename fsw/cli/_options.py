@@ -35,7 +35,7 @@ def compiling_notice() -> Iterator[Callable[[], None]]:
     """Name each kernel as it is compiled, if any is. Yields a function that ends this."""
     from numba.core import event
 
-    class Notice(event.Listener):  # type: ignore[misc]
+    class Notice(event.Listener):
         depth = count = 0
 
         def on_start(self, started: Any) -> None:
