@@ -28,7 +28,7 @@ CAMPAIGNS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=60, help="for each campaign")
-    parser.add_argument("--seed", type=int, default=2000, help="of the first campaign; the others count on")
+    parser.add_argument("--seed", type=int, default=3000, help="of the first campaign; the others count on")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path, help="by default a new temporary folder")
     options = parser.parse_args()
