@@ -14,6 +14,7 @@ from fsw.model import make_model
 from hil_configs import load_config
 
 STEPS_NM = [0.005, 0.007, 0.01, 0.014, 0.02, 0.03, 0.05, 0.07, 0.1, 0.2]
+UNSEEN_S = 1e9  # finite, so that quantiles stay defined
 SITUATIONS = {"in a hold": {"commands": []}, "in a slew": {}}
 
 
@@ -23,7 +24,7 @@ def delay_s(step_nm, situation, seed):
     fault = {"kind": "bias", "wheel": int(random.integers(1, 5)), "at_s": at_s, "torque_nm": sign * step_nm}
     overrides = {"loop.duration_s": 9 if step_nm < 0.01 else 6, "plant.seed": seed, "plant.faults": [fault]}
     alarms = fly(load_config("pyramid", overrides | SITUATIONS[situation]), in_process=True)["alarms"]
-    return alarms[0]["at_s"] - at_s if alarms else 1e9
+    return alarms[0]["at_s"] - at_s if alarms else UNSEEN_S
 
 
 def plot(path, limits_s, quantiles_s):
@@ -61,7 +62,10 @@ def main():
         quantiles_s[situation] = np.quantile(delays_s, [0.1, 0.5, 0.9], axis=1)
     for k, step_nm in enumerate(STEPS_NM):
         medians = (
-            f"{name} {q[1, k]:.3f} s ({q[1, k] / limits_s[k]:.2f} times)" for name, q in quantiles_s.items()
+            f"{name} {q[1, k]:.3f} s ({q[1, k] / limits_s[k]:.2f} times)"
+            if q[1, k] < UNSEEN_S / 2
+            else f"{name} mostly unseen"
+            for name, q in quantiles_s.items()
         )
         print(f"{step_nm:5.3f} N m   limit {limits_s[k]:.3f} s   " + "   ".join(medians))
     if options.plot:
