@@ -297,5 +297,6 @@ def test_with_what_identify_finds_the_fault_is_named_and_rest_raises_no_alarm(be
     summary, fault = bench(measured).fly(), config.plant.faults[0]
     assert summary["outcome"] == "ok", summary["reason"]
     assert [(alarm["device"], alarm["kind"]) for alarm in summary["alarms"]] == [(fault.device, fault.kind)]
+    assert summary["pointing"]["final_error_deg"] < 0.5  # the gyro's drift, and nothing from the fault
     resting = make_config(measured, {"plant.faults": [], "commands": [], "loop.duration_s": 60})
     assert bench(resting).fly()["alarms"] == []
