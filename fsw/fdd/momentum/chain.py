@@ -169,6 +169,13 @@ def _follow_setpoint(wheel: Wheel, setpoint_rad_s: float) -> None:
 
 
 @kernel
+def _is_stepper_under_check(model: Model, wheel: Wheel) -> bool:
+    """A dead one that moves the body again is well: a whole inquiry would only swing the body about."""
+    was_dead = wheel.case.phase == CHECK and wheel.case.kind == FaultKind.DEAD.value
+    return was_dead and model.drive[wheel.figures.index] == SPEED_DRIVE
+
+
+@kernel
 def _step_wheel(
     model: Model,
     estimate: Estimate,
@@ -195,6 +202,8 @@ def _step_wheel(
         wheel.motion.moved_s, wheel.memory.review_s = time_s, math.inf
         if case.phase != INQUIRY:
             cause, step_nm = suspect_by_body(detector, wheel)
+        if cause != NO_CAUSE and verdict == PENDING and _is_stepper_under_check(model, wheel):
+            verdict = FaultKind.NONE.value
     elif sample != Sample.NONE.value and follow_tachometer(model, estimate, detector, wheel, sample):
         if case.phase != INQUIRY:
             cause, step_nm = suspect(model, detector, use, wheel)

@@ -172,6 +172,7 @@ def run_check(use: WheelUse, wheel: Wheel, time_s: float) -> bool:
         probe.torque_nm = math.copysign(min(1.0, abs(use.effectiveness[i])), 1 - dwells) * probe.amplitude_nm
         return dwells >= 2
     size_nm = probe.most_nm + (OVERSHOOT * fault.limit_nm if clips else max(0.0, fault.drag_nm))
+    size_nm = max(size_nm, wheel.figures.least_check_nm)
     probe.kind = DRIVE
     probe.torque_nm = clip(math.copysign(size_nm, probe.amplitude_nm), wheel.figures.limit_nm)
     return dwells >= 1

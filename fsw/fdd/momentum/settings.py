@@ -19,6 +19,7 @@ DWELL_LATENCIES = (4, 10)  # the fewer where the more would pass SLOW_DWELL_S
 SLOW_DWELL_S = 1.0
 UNWITNESSED_MARGIN = 1.25  # in smallest faults; healthy bearings jump by nearly one
 FULL_TORQUE_SHARE = 0.25  # of the top speed, up to which any motor gives its full torque
+CLEAR_OF_FRICTION = 2.0  # leaves as much torque again as the friction can explain
 IMU_TESTS = 6
 BACK_EMF_ERROR = 0.1  # of the torque limit
 USUAL_EDGE_ANGLE_RAD = math.tau / 12  # of a Hall tachometer that nobody told us of
@@ -56,6 +57,7 @@ class Figures(Record):
     smallest_nm: float  # a smaller change in torque is no fault
     unwitnessed_nm: float  # how much larger it must be for an alarm on the tachometer's word alone
     probe_nm: float
+    least_check_nm: float  # with no tachometer to show a rotor break away, a check must be well clear of that
     back_emf_doubt_nm: float  # at the top speed; only a duty drive has any
     felt_along: Vector  # the body's momentum, times this, is what the rotor has gained
     body_inertia_kg_m2: float  # the body turns about as fast as this under the wheel's torque
@@ -98,6 +100,9 @@ def fill_figures(figures: Figures, config: FlightConfig, model: Model, i: int) -
     figures.unwitnessed_nm = UNWITNESSED_MARGIN * figures.smallest_nm
     figures.back_emf_doubt_nm = BACK_EMF_ERROR * limit_nm * (model.drive[i] == DUTY_DRIVE)
     figures.probe_nm = config.fdd.probe_share * limit_nm
+    figures.least_check_nm = (
+        CLEAR_OF_FRICTION * model.breakaway_friction_nm[i] * (not model.has_tachometer[i])
+    )
 
     step_rad_s, noise_rad_s = model.speed_resolution_rad_s[i], model.speed_noise_rad_s[i]
     figures.dither_rad_s = math.sqrt(max(noise_rad_s**2 - step_rad_s**2 / 12, 0))
