@@ -1,6 +1,5 @@
 """A fault to inject, in the plant or on a rig."""
 
-import re
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import ConfigDict, model_validator
@@ -60,9 +59,7 @@ def family_of(kind: str) -> str:
 
 def check_device(device: Any, devices: list[str]) -> None:
     if device not in devices:
-        numbered = re.fullmatch(r"([a-z]{1,20})(\d{1,9})", str(device))
-        spoken = " ".join(numbered.groups()) if numbered else f"{device!r:.40}"
-        raise InputError(f"there is no {spoken}; name one of {', '.join(devices)}")
+        raise InputError(f"there is no {device!r:.40}; name one of {', '.join(devices)}")
 
 
 class Fault(Table):

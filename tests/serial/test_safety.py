@@ -50,7 +50,8 @@ def spinning(table, terminals, fsw):
         (fsw.folder / "rig.toml").write_text("\n".join(lines))
         keys = PATIENT | {"fdd.kind": "none", "loop.priority": "false", "loop.duration_s": 600} | changes
         process = fsw.start(
-            "run", "rig.toml", "--arm", "--no-log", *(f"--set={key}={keys[key]}" for key in keys)
+            *("run", "rig.toml", "--arm", "--no-log", *(f"--set={key}={keys[key]}" for key in keys)),
+            preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),  # even if we run under nohup
         )
         wait_for(
             lambda: all(motor.driven_nm for motor in server.devices.motors) or process.poll() is not None

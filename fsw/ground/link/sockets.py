@@ -32,7 +32,7 @@ class Sockets:
         except zmq.ZMQError as error:
             reason = zmq.strerror(error.errno or 0)
             raise InputError(
-                f"{option} {address}: {reason}; give another address, or * for a free port"
+                f"{option} {address}: {reason}; give another port or path, or * for a free port"
             ) from None
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
