@@ -1,10 +1,10 @@
 """The protocol of our own sketch: SLIP frames with a CRC. docs/firmware.md is the specification."""
 
-import re
 import struct
 from binascii import crc_hqx
 
-from drivers.codecs.framing import NEED_MORE, Decoder, Frame, Parsed, finite
+from drivers.codecs import slip
+from drivers.codecs.framing import Frame, finite
 
 VERSION = 1
 HELLO, STREAM, ARM, DISARM, SET = range(1, 6)
@@ -25,13 +25,11 @@ IMU_STATES = ("not fitted", "starting", "ready", "no answer", "bus hung", "wrong
 CHIPS = ("none", "mpu6050", "bno055")
 
 _REPORT, _WHEEL = struct.Struct("<IBB3h3h"), struct.Struct("<BHI")
-_BAD_ESCAPE = re.compile(b"\xdb(?![\xdc\xdd])")
 
 
 def encode(kind: int, sequence: int, payload: bytes = b"") -> bytes:
     body = bytes([kind, sequence]) + payload
-    body += crc_hqx(body, 0xFFFF).to_bytes(2, "little")
-    return b"\xc0" + body.replace(b"\xdb", b"\xdb\xdd").replace(b"\xc0", b"\xdb\xdc") + b"\xc0"
+    return slip.wrap(body + crc_hqx(body, 0xFFFF).to_bytes(2, "little"))
 
 
 def request(kind: int, sequence: int, *values: int) -> bytes:
@@ -42,22 +40,14 @@ def level(share: float) -> int:
     return round(FULL_LEVEL * min(1.0, max(-1.0, finite(share))))
 
 
-class FrameDecoder(Decoder):
+class FrameDecoder(slip.SlipDecoder):
     max_frame_bytes = 128
 
-    def parse(self, data: bytes, start: int) -> Parsed:
-        end = data.find(b"\xc0", start, start + self.max_frame_bytes)
-        if end < 0:
-            return NEED_MORE
-        size, escaped = end + 1 - start, data[start:end]
-        if not escaped:
-            return size, {}
-        body = escaped.replace(b"\xdb\xdc", b"\xc0").replace(b"\xdb\xdd", b"\xdb")
-        is_sound = len(body) >= 4 and crc_hqx(body[:-2], 0xFFFF) == int.from_bytes(body[-2:], "little")
-        if not is_sound or _BAD_ESCAPE.search(escaped):
-            return size, None
+    def parse_body(self, body: bytes) -> Frame | None:
+        if len(body) < 4 or crc_hqx(body[:-2], 0xFFFF) != int.from_bytes(body[-2:], "little"):
+            return None
         content = _content(body[0], body[2:-2]) or {"type": "unknown", "data_hex": body[:-2].hex()}
-        return size, {"type": content["type"], "sequence": body[1], **content}
+        return {"type": content["type"], "sequence": body[1], **content}
 
 
 def _name(names: tuple[str, ...], code: int) -> str:

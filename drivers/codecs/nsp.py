@@ -5,7 +5,8 @@ import struct
 from binascii import crc_hqx
 from dataclasses import dataclass
 
-from drivers.codecs.framing import NEED_MORE, Decoder, Frame, Parsed, finite, put_finite
+from drivers.codecs import slip
+from drivers.codecs.framing import Frame, finite, put_finite
 
 HOST_ADDRESS = 0x11
 PING, INIT, READ_FILE, WRITE_FILE = 0x00, 0x01, 0x07, 0x08
@@ -29,7 +30,6 @@ PROFILES = {
 }
 
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
-_BAD_ESCAPE = re.compile(b"\xdb(?![\xdc\xdd])")
 
 
 def crc(data: bytes) -> int:
@@ -40,8 +40,7 @@ def crc(data: bytes) -> int:
 
 def encode(dest: int, control: int, data: bytes = b"", src: int = HOST_ADDRESS) -> bytes:
     body = bytes([dest, src, control]) + data
-    body += crc(body).to_bytes(2, "little")
-    return b"\xc0" + body.replace(b"\xdb", b"\xdb\xdd").replace(b"\xc0", b"\xdb\xdc") + b"\xc0"
+    return slip.wrap(body + crc(body).to_bytes(2, "little"))
 
 
 def ping(dest: int) -> bytes:
@@ -60,20 +59,13 @@ def set_mode(dest: int, mode: int, value: float, reply: bool = True) -> bytes:
     return encode(dest, (POLL if reply else 0) | WRITE_FILE, struct.pack("<BBf", 0, mode, finite(value)))
 
 
-class FrameDecoder(Decoder):
+class FrameDecoder(slip.SlipDecoder):
     max_frame_bytes = 1100
 
-    def parse(self, data: bytes, start: int) -> Parsed:
-        end = data.find(b"\xc0", start, start + self.max_frame_bytes)
-        if end < 0:
-            return NEED_MORE
-        size, escaped = end + 1 - start, data[start:end]
-        if not escaped:
-            return size, {}
-        body = escaped.replace(b"\xdb\xdc", b"\xc0").replace(b"\xdb\xdd", b"\xdb")
-        if len(body) < 5 or _BAD_ESCAPE.search(escaped) or crc(body):
-            return size, None
-        return size, _content(body[0], body[1], body[2], body[3:-2])
+    def parse_body(self, body: bytes) -> Frame | None:
+        if len(body) < 5 or crc(body):
+            return None
+        return _content(body[0], body[1], body[2], body[3:-2])
 
 
 def _content(dest: int, src: int, control: int, data: bytes) -> Frame:

@@ -160,6 +160,7 @@ def test_simplefocs_voltage_mode_is_a_duty_drive(foc, version):
     fault = {"kind": "effectiveness", "wheel": 1, "at_s": 0.6, "value": 0.5}
     summary = foc(keys | {"plant.faults": [fault]}, has_current_sensor=False).fly()
     assert summary["outcome"] == "ok", summary["reason"]
+    assert [(alarm["device"], alarm["kind"]) for alarm in summary["alarms"]] == [("wheel1", "effectiveness")]
 
 
 def test_identify_measures_a_motor_in_voltage_mode(foc):
