@@ -13,7 +13,7 @@ from dataclasses import replace
 from functools import partial
 
 from fsw.allocation import make_allocator
-from fsw.allocation.base import SolverFailure
+from fsw.allocation.problem import SolverFailure
 from fsw.allocation.testing import PROPERTIES, PropertyFailure, problems
 from fsw.allocation.testing.trial import Trial, remembering
 

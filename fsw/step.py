@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from drivers.rig import Measurements, WheelCommands
+from drivers.runtime.compiler.schedule import together
 from drivers.runtime.kernel import bind, kernel
 from fsw import control, estimation, fdd, guidance
 from fsw.allocation.stage import AllocationStage
@@ -28,6 +29,7 @@ SIGHT_SHARE = 0.85  # of the rate that blinds the attitude sensor: the rest is f
 class FlightStep:
     """Fill `measurements`, call `update`, and send `commands`. Whoever calls it empties `events`."""
 
+    @together()
     def __init__(
         self,
         config: FlightConfig,

@@ -23,6 +23,10 @@ _BOOT = (
 )
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Parent:
     """The child's view of its parent."""
 

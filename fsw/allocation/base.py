@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Floats
 from fsw.allocation.active_set import least_squares
+from fsw.allocation.arguments import directions, numbers, per_wheel, real
 from fsw.allocation.coverage import lost_below
-from fsw.allocation.problem import LARGEST_INPUT, Problem, accept, assess, is_sound, pose
+from fsw.allocation.problem import Problem, accept, assess, is_sound, pose
 from fsw.allocation.scaled import Scaled, scale_problem, unscale_answer
 from fsw.allocation.steering import add_unfelt
 from hil_configs.errors import InputError
@@ -45,10 +46,6 @@ SOUND = frozenset(
 INVARIANT = frozenset({"ignores_scale", "ignores_rotation", "ignores_order"})
 
 
-class SolverFailure(ArithmeticError):
-    """A solver has no answer that it can vouch for."""
-
-
 @dataclass(frozen=True, slots=True, eq=False)
 class Result:
     torque_nm: Floats  # the command for each wheel
@@ -78,10 +75,7 @@ class Allocator:
         restrict(self.problem, controlled_axes, drop_lost_axes)
         self._null = Problem(len(self.axes), count=len(self.axes))
         self._inputs = [(name, getattr(self.problem, name), default) for name, default in INPUTS.items()]
-        self._add_unfelt = bind(add_unfelt, self.problem, self._null)
-        self._pose = bind(_pose_if_sound, self.problem)
         self._accept = bind(accept, self.problem)
-        self._assess = bind(assess, self.problem)
         self._least_squares = bind(least_squares, self.problem)
 
     def solve(self, matrix: Floats, target_nm: Floats, lower_nm: Floats, upper_nm: Floats) -> ArrayLike:
@@ -111,7 +105,7 @@ class Allocator:
         for (name, field, default), value in zip(self._inputs, given, strict=True):
             array = default if value is None else value
             if value is not None or default is None:
-                array = _real(name, value)
+                array = real(name, value)
                 if array.shape != field.shape and (array.ndim or name == "demand_nm"):
                     raise InputError(f"{name}: expected {len(field)} numbers, but the shape is {array.shape}")
             field[...] = array
@@ -148,6 +142,20 @@ class Allocator:
     def error_bound_nm(self) -> Floats | None:
         """For the assessed answer, if this kind guarantees one."""
         return None
+
+    # Only `allocate` needs these three, so a flight does not compile them.
+
+    @cached_property
+    def _pose(self) -> Callable[[], bool]:
+        return bind(_pose_if_sound, self.problem)
+
+    @cached_property
+    def _add_unfelt(self) -> Callable[[], None]:
+        return bind(add_unfelt, self.problem, self._null)
+
+    @cached_property
+    def _assess(self) -> Callable[[], None]:
+        return bind(assess, self.problem)
 
     def _solve_posed(self) -> None:
         p = self.problem
@@ -196,43 +204,8 @@ def restrict(p: Problem, controlled_axes: ArrayLike | None, drop_lost_axes: bool
     p.controlled, p.drop_lost_axes, p.lost_count = basis.T @ basis, int(drop_lost_axes), -1
 
 
-def numbers(name: str, value: Any) -> Floats:
-    """A copy as finite floats, or an error that names the argument."""
-    array = _real(name, value).astype(float)
-    wrong = array[~(np.abs(array) <= LARGEST_INPUT)]
-    if wrong.size:
-        raise InputError(f"{name}: contains {wrong[0]}; give finite numbers, below {LARGEST_INPUT:g}")
-    return array
-
-
-def per_wheel(name: str, value: Any, count: int) -> Floats:
-    array = numbers(name, value)
-    if array.shape not in ((), (count,)):
-        raise InputError(f"{name}: expected one number or {count}, but the shape is {array.shape}")
-    return np.broadcast_to(array, count).copy()
-
-
-def directions(name: str, value: Any, most: int) -> Floats:
-    rows = numbers(name, value)
-    if rows.ndim != 2 or rows.shape[1] != 3 or not 1 <= len(rows) <= most:
-        raise InputError(f"{name}: expected 1 to {most} rows of [x, y, z], but the shape is {rows.shape}")
-    if (lengths := np.linalg.norm(rows, axis=1)).min() == 0:
-        raise InputError(f"{name}: row {lengths.argmin() + 1} is zero; give it a direction")
-    return rows
-
-
 def _unit(rows: Floats) -> Floats:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
-
-
-def _real(name: str, value: Any) -> NDArray[Any]:
-    try:
-        array = np.asarray(value)
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: expected numbers in rows of equal length") from None
-    if array.dtype.kind not in "fiub":
-        raise InputError(f"{name}: expected real numbers, not {value!r:.60}")
-    return array
 
 
 def _contradiction(p: Problem) -> str:

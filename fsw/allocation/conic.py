@@ -11,8 +11,7 @@ from scipy import sparse
 
 from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Floats, Record
-from fsw.allocation.base import SolverFailure
-from fsw.allocation.problem import Problem, clip
+from fsw.allocation.problem import Problem, SolverFailure, clip
 from fsw.allocation.scaled import Scaled
 from fsw.allocation.uncertainty import ConicSet
 from hil_configs.schema.base import MAX_WHEELS

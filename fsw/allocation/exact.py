@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from drivers.runtime.kernel import bind, kernel
 from fsw.allocation.active_set import free_span, outside
-from fsw.allocation.base import INVARIANT, SOUND, Optimiser, SolverFailure
-from fsw.allocation.problem import NEGLIGIBLE, Problem
+from fsw.allocation.base import INVARIANT, SOUND, Optimiser
+from fsw.allocation.problem import NEGLIGIBLE, Problem, SolverFailure
 from fsw.vectors import Vec, scale, sub, vec
 
 MAX_PLANES = 60

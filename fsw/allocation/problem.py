@@ -9,6 +9,10 @@ LARGEST_INPUT = 1e30  # keeps every product that the solvers form finite
 NEGLIGIBLE = 1e-9  # of a column: below this, a direction is rounding error
 
 
+class SolverFailure(ArithmeticError):
+    """A solver has no answer that it can vouch for."""
+
+
 class Problem(Record):
     """Find `torque_nm` within its limits, such that Σ columns[i] * torque_nm[i] comes to `target_nm`."""
 

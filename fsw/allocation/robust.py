@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Floats, Matrix, PerWheel, Record, Vector
-from fsw.allocation.base import INVARIANT, SOUND, Optimiser, SolverFailure, per_wheel
+from fsw.allocation.arguments import per_wheel
+from fsw.allocation.base import INVARIANT, SOUND, Optimiser
 from fsw.allocation.conic import Data, Dual, DualProgramme, EllipsoidProgramme, is_optimal
 from fsw.allocation.coverage import diagonalise
-from fsw.allocation.problem import Problem
+from fsw.allocation.problem import Problem, SolverFailure
 from fsw.allocation.uncertainty import Ellipsoid, MisalignmentCones, Uncertainty, misalignment_rad
 from fsw.vectors import norm
 from hil_configs.errors import InputError

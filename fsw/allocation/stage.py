@@ -9,11 +9,11 @@ import numpy as np
 from drivers.runtime.kernel import bind
 from drivers.runtime.record import Record, Vector
 from fsw.allocation.authority import tidy_axis
-from fsw.allocation.base import Allocator, Optimiser, SolverFailure, restrict
+from fsw.allocation.base import Allocator, Optimiser, restrict
 from fsw.allocation.exact import LeastSquares
 from fsw.allocation.flight import Bounds, finish, fly_least_squares, prepare
 from fsw.allocation.kinds import KINDS, make_allocator
-from fsw.allocation.problem import Problem
+from fsw.allocation.problem import Problem, SolverFailure
 from fsw.allocation.steering import Steering
 from fsw.stage import Context, Stage
 from hil_configs.errors import ConfigError, InputError

@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from drivers.runtime.record import Floats
-from fsw.allocation.base import SolverFailure
+from fsw.allocation.problem import SolverFailure
 from fsw.allocation.scaled import Scaled
 from fsw.allocation.uncertainty import ConicSet
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drivers.runtime.record import Floats
-from fsw.allocation.base import numbers, per_wheel
+from fsw.allocation.arguments import numbers, per_wheel
 from hil_configs.errors import InputError
 
 __all__ = ["Box", "ConicSet", "Ellipsoid", "Intersection", "MisalignmentCones"]

@@ -3,7 +3,8 @@
 import json
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Annotated, Any
 
 import typer
@@ -32,27 +33,20 @@ def print_json(value: Any) -> None:
 
 @contextmanager
 def compiling_notice() -> Iterator[Callable[[], None]]:
-    """Name each kernel as it is compiled, if any is. Yields a function that ends this."""
-    from numba.core import event
+    """Compile on all cores and show the progress, if any kernel is not cached. Yields a function that ends this."""
+    from drivers.runtime.child import usable_cores
+    from drivers.runtime.compiler.schedule import attended
+    from fsw.ground.terminal.progress import progress_display
 
-    class Notice(event.Listener):
-        depth = count = 0
+    @cache
+    def display() -> Callable[[int, int, str], None]:
+        print("Compiling the kernels, once after each installation.", file=sys.stderr, flush=True)
+        return shown.enter_context(progress_display("kernels"))
 
-        def on_start(self, started: Any) -> None:
-            self.depth += 1
-            if self.depth == 1 and not over:
-                if not self.count:
-                    _say("Compiling the kernels, once after each installation.")
-                self.count += 1
-                _say(f"  {self.count:2}  {started.data['dispatcher'].py_func.__module__}")
+    def show(done: int, total: int) -> None:
+        if 0 < done < total:  # more may yet be asked for, so "all done" would mislead
+            display()(done, total, "")
 
-        def on_end(self, ended: Any) -> None:
-            self.depth -= 1
-
-    over: list[bool] = []
-    with event.install_listener("numba:compile", Notice()):
-        yield lambda: over.append(True)
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    with ExitStack() as shown:
+        shown.enter_context(attended(show, usable_cores()))
+        yield shown.close

@@ -8,7 +8,6 @@ import asyncio
 import json
 import logging
 import math
-import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -22,7 +21,7 @@ from typing import Any, Self
 from uuid import uuid4
 
 from drivers.errors import RigUnreachable
-from drivers.runtime.child import Child, Parent
+from drivers.runtime.child import Child, Parent, usable_cores
 from hil_configs.errors import InputError
 from hil_configs.schema.config import Config
 
@@ -62,7 +61,7 @@ class Runner:
             raise InputError("--workers counts local processes, which --scheduler does not use; keep one")
         if workers is not None and not 1 <= workers <= MAX_WORKERS:
             raise InputError(f"--workers {workers}: choose from 1 to {MAX_WORKERS}")
-        self._place = _Local(workers or _cores()) if scheduler is None else _Cluster(scheduler)
+        self._place = _Local(workers or usable_cores()) if scheduler is None else _Cluster(scheduler)
 
     def __enter__(self) -> Self:
         return self
@@ -87,10 +86,6 @@ class Runner:
 
     def call(self, function: str, **arguments: Any) -> Any:
         return next(self.each(function, [arguments]))[1]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Children:

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from drivers.rig import Rig
+from drivers.runtime.compiler.schedule import together
 from fsw.ground.log.recorder import Recorder, claim_log_path, new_log_path
 from fsw.ground.score.episodes import TrueFaults
 from fsw.ground.score.pointing import Pointing
@@ -106,8 +107,9 @@ def _make_rig_and_step(
     stack: ExitStack, config: Config, kind: str, endpoint: str | None, arm: bool, realtime: bool
 ) -> tuple[Rig, FlightStep]:
     if kind != "bridge":
-        rig = _local_rig(config, kind, arm)
-        return rig, _step_for(stack, config, rig)
+        with together():
+            rig = _local_rig(config, kind, arm)
+            return rig, _step_for(stack, config, rig)
 
     from sim_bridge.bridge.client import BridgeRig, PlantProcess
 

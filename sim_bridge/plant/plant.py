@@ -10,22 +10,20 @@ from drivers.runtime.kernel import bind, kernel
 from hil_configs.errors import InputError
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import Fault, check_device
-from sim_bridge.plant.bearings import Bearings, apply_friction, catch_stopped
-from sim_bridge.plant.body import SPEED, Body, find_mobility, integrate, is_finite
+from sim_bridge.plant.body import Body, find_mobility
 from sim_bridge.plant.build import make_bearings, make_body, make_motors, make_sensors
 from sim_bridge.plant.extras import Extras
 from sim_bridge.plant.faults import (
-    INSTANT_S,
     MotorFaults,
     Schedule,
     SensorFaults,
-    find_motor_faults,
     find_sensor_faults,
 )
 from sim_bridge.plant.fewer_sensors import FewerSensors, lacks_sensors
-from sim_bridge.plant.motors import Motors, advance_lag, find_torques, next_step_s, send
+from sim_bridge.plant.motors import Motors, send
 from sim_bridge.plant.noise import Noise, running_low
 from sim_bridge.plant.sensors import Sensors, find_truth, sample_imu, sample_wheels
+from sim_bridge.plant.stepping import advance_plain
 from sim_bridge.plant.tracker import Tracker, has_timing
 
 
@@ -70,7 +68,7 @@ class Plant:
             wheels = RealWheels(config, moving, sensing)
             self._advance, self._sense = wheels.advance, wheels.sense
         else:
-            self._advance, self._sense = bind(_advance, *moving), bind(_sense, *sensing)
+            self._advance, self._sense = bind(advance_plain, *moving), bind(_sense, *sensing)
         if config.plant.has_extras:
             parts = (self._body, self._motors, self._noise, self.measurements)
             extras = Extras(config, *parts, self._advance, self._sense)
@@ -117,35 +115,6 @@ class Plant:
     def _refill_noise(self) -> None:
         self._random.standard_normal(out=self._noise.normals)
         self._noise.used = 0
-
-
-@kernel
-def _advance(
-    body: Body,
-    motors: Motors,
-    bearings: Bearings,
-    schedule: Schedule,
-    faults: MotorFaults,
-    until_s: float,
-    max_step_s: float,
-) -> bool:
-    """Steps end wherever something switches: a command arrives, a fault changes, a rotor stops."""
-    count = body.wheel_count
-    while body.time_s < until_s - INSTANT_S:
-        now_s = body.time_s
-        step_s = next_step_s(motors, schedule, now_s, until_s, max_step_s)
-        find_motor_faults(schedule, faults, motors.demand_nm, count, now_s, step_s)
-        find_torques(motors, faults, body.state[SPEED:], step_s)
-        step_s = min(step_s, apply_friction(bearings, body, motors, faults))
-        integrate(body, step_s)
-        advance_lag(motors, faults, step_s)
-        catch_stopped(bearings, body, step_s)
-        body.time_s += step_s
-        if not is_finite(body):
-            return False
-    if body.time_s < until_s + INSTANT_S:
-        body.time_s = until_s  # rounding does not add up over the ticks
-    return True
 
 
 @kernel

@@ -7,8 +7,9 @@ from typing import Any
 
 import hypothesis
 
-from fsw.allocation.base import Allocator, SolverFailure
+from fsw.allocation.base import Allocator
 from fsw.allocation.kinds import make_allocator
+from fsw.allocation.problem import SolverFailure
 from fsw.allocation.testing import optimality, properties
 from fsw.allocation.testing.problems import Case
 from fsw.allocation.testing.strategies import cases

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from drivers.runtime.record import Floats
-from fsw.allocation.base import SolverFailure
 from fsw.allocation.kinds import make_allocator
+from fsw.allocation.problem import SolverFailure
 from fsw.allocation.testing.trial import Trial, ask, remembering, require
 from fsw.allocation.uncertainty import Ellipsoid
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.typing import ArrayLike
 
 from drivers.runtime.record import Floats
-from fsw.allocation.base import directions
+from fsw.allocation.arguments import directions
 from fsw.allocation.testing import problems as build
 from hil_configs.errors import InputError
 from hil_configs.schema.base import MAX_WHEELS

@@ -8,14 +8,12 @@ from drivers.rig import Measurements, Truth
 from drivers.runtime.kernel import bind, kernel
 from hil_configs.habits import SPEED_DRIVE, true_habits
 from hil_configs.schema.config import Config
-from sim_bridge.plant.bearings import Bearings, apply_friction, catch_stopped
-from sim_bridge.plant.body import SPEED, Body, integrate, is_finite
+from sim_bridge.plant.bearings import Bearings, apply_friction
+from sim_bridge.plant.body import SPEED, Body
 from sim_bridge.plant.faults import (
-    INSTANT_S,
     MotorFaults,
     Schedule,
     SensorFaults,
-    find_motor_faults,
     find_sensor_faults,
 )
 from sim_bridge.plant.habits import build
@@ -25,9 +23,12 @@ from sim_bridge.plant.habits.edges import Edges, pass_edges
 from sim_bridge.plant.habits.reports import Reports, report
 from sim_bridge.plant.habits.rotors import Rotors, add_shaking, mean_cogging_nm
 from sim_bridge.plant.habits.tachometers import Tachometers, follow_rotor, write_register
-from sim_bridge.plant.motors import Motors, advance_lag, find_torques, next_step_s
+from sim_bridge.plant.motors import Motors
 from sim_bridge.plant.noise import Noise, running_low
 from sim_bridge.plant.sensors import Sensors, find_truth, sample_imu
+from sim_bridge.plant.stepping import Moving, step_until
+
+Habits = tuple[Drives, Drag, Rotors, Tachometers, Edges, Reports]
 
 RADIANS_PER_STEP = 1 / 3  # of the fastest motion that a torque held over a step must follow
 SETTLING_INTERVALS = 8  # of a tachometer's slowest part, for which it has run before time 0
@@ -39,7 +40,7 @@ class RealWheels:
     def __init__(
         self,
         config: Config,
-        moving: tuple[Body, Motors, Bearings, Schedule, MotorFaults],
+        moving: Moving,
         sensing: tuple[Body, Motors, Sensors, Schedule, SensorFaults, Noise, Truth, Measurements],
     ) -> None:
         body, _, bearings, *_ = moving
@@ -109,37 +110,44 @@ def _advance(
     until_s: float,
     max_step_s: float,
 ) -> bool:
-    count, speed_rad_s = body.wheel_count, body.state[SPEED:]
-    while body.time_s < until_s - INSTANT_S:
-        now_s = body.time_s
-        step_s = next_step_s(motors, schedule, now_s, until_s, max_step_s)
-        for i in range(count):
-            find_demand(drives, motors, i, speed_rad_s[i])
-        find_motor_faults(schedule, faults, motors.demand_nm, count, now_s, step_s)
-        find_torques(motors, faults, speed_rad_s, step_s)
-        for i in range(count):
-            motors.torque_nm[i] += mean_cogging_nm(rotors, i, speed_rad_s[i], step_s)
-            faults.drag_nm[i] += extra_drag_nm(drag, i, speed_rad_s[i])
-        step_s = min(step_s, apply_friction(bearings, body, motors, faults))
-        for i in range(count):
-            rotors.began_rad_s[i] = speed_rad_s[i]
+    moving, habits = (
+        (body, motors, bearings, schedule, faults),
+        (drives, drag, rotors, tachometers, edges, reports),
+    )
+    return step_until(moving, habits, _drive, _resist, _follow, until_s, max_step_s)
 
-        integrate(body, step_s)
-        if not is_finite(body):
-            return False
-        for i in range(count):
-            began_rad_s = rotors.began_rad_s[i]
-            advance_drive(drives, motors, faults, i, began_rad_s, step_s)
-            motion = (now_s, rotors.angle_rad[i], began_rad_s, (speed_rad_s[i] - began_rad_s) / step_s)
-            if follow_rotor(tachometers, edges, i, motion, now_s + step_s):
-                reports.register_nm[i] = drives.winding_nm[i]
-            rotors.angle_rad[i] += (began_rad_s + speed_rad_s[i]) / 2 * step_s
-        advance_lag(motors, faults, step_s)
-        catch_stopped(bearings, body, step_s)
-        body.time_s += step_s
-    if body.time_s < until_s + INSTANT_S:
-        body.time_s = until_s  # rounding does not add up over the ticks
-    return True
+
+@kernel
+def _drive(moving: Moving, habits: Habits, step_s: float) -> None:
+    body, motors, drives = moving[0], moving[1], habits[0]
+    for i in range(body.wheel_count):
+        find_demand(drives, motors, i, body.state[SPEED + i])
+
+
+@kernel
+def _resist(moving: Moving, habits: Habits, step_s: float) -> float:
+    body, motors, bearings, _, faults = moving
+    drag, rotors = habits[1], habits[2]
+    for i in range(body.wheel_count):
+        motors.torque_nm[i] += mean_cogging_nm(rotors, i, body.state[SPEED + i], step_s)
+        faults.drag_nm[i] += extra_drag_nm(drag, i, body.state[SPEED + i])
+    soonest_s = apply_friction(bearings, body, motors, faults)
+    for i in range(body.wheel_count):
+        rotors.began_rad_s[i] = body.state[SPEED + i]
+    return soonest_s
+
+
+@kernel
+def _follow(moving: Moving, habits: Habits, step_s: float) -> None:
+    body, motors, _, _, faults = moving
+    drives, _drag, rotors, tachometers, edges, reports = habits
+    for i in range(body.wheel_count):
+        began_rad_s, speed_rad_s = rotors.began_rad_s[i], body.state[SPEED + i]
+        advance_drive(drives, motors, faults, i, began_rad_s, step_s)
+        motion = (body.time_s, rotors.angle_rad[i], began_rad_s, (speed_rad_s - began_rad_s) / step_s)
+        if follow_rotor(tachometers, edges, i, motion, body.time_s + step_s):
+            reports.register_nm[i] = drives.winding_nm[i]
+        rotors.angle_rad[i] += (began_rad_s + speed_rad_s) / 2 * step_s
 
 
 @kernel
