@@ -14,9 +14,9 @@ from mcap.opcode import Opcode
 from mcap.records import Channel, Chunk, Footer, Metadata, Schema
 from mcap.stream_reader import get_chunk_data_stream
 
+from fsw.ground.log.chunks import MAGIC
 from hil_configs.errors import InputError
 
-MAGIC = b"\x89MCAP0\r\n"
 MAX_RECORD_BYTES = 64 << 20  # our chunks hold about 1 MiB
 WHERE_LOGS_ARE = "give a .mcap file that `fsw run` wrote, by default under runs/"
 

@@ -27,6 +27,7 @@ from hil_configs.schema.config import Config
 
 BATCH_S = 0.25
 MOST_TICKS_PER_BATCH = 50
+MOST_TICKS_IN_LOCKSTEP = 500  # they come far faster than real time, and waking the writer costs several of them
 BACKLOG_S = 30  # how far the writer may fall behind a real-time loop before ticks are dropped
 PATIENCE_S = 60
 PER_TORQUER = ("dipole_a_m2", "torquer_power")
@@ -115,7 +116,7 @@ class Recorder(Watcher):
         self._telemetry: list[bytes] = []
         self._telemetry_in = 0  # ticks
         self._unsent: list[bytes] = []  # events and commands are never dropped
-        self._dropped_ticks = 0
+        self._dropped_ticks, self._due_s = 0, 0.0
         self.path: Path | None = None
         self.trouble: str | None = None
 
@@ -150,7 +151,10 @@ class Recorder(Watcher):
         if self._telemetry_in <= 0:
             self._telemetry.append(b"".join(self._telemetry_buffers))
             self._telemetry_in = self._telemetry_every
-        if len(self._ticks) >= self._batch_size:
+        if len(self._ticks) % self._batch_size == 0 and (
+            self._flags or len(self._ticks) >= MOST_TICKS_IN_LOCKSTEP or time.monotonic() > self._due_s
+        ):
+            self._due_s = time.monotonic() + BATCH_S
             self._send_ticks()
 
     def event(self, event: Event) -> None:
