@@ -52,9 +52,7 @@ def main() -> None:
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
         rounds = [(compiling_s(Path(earlier)), compiling_s(ROOT)) for _ in range(asked.rounds)]
     for title, (then_s, now_s) in zip(("CPU", "Wall"), np.median(rounds, axis=0).T, strict=True):
-        print(
-            f"{title} time on {asked.cores} cores: {now_s:.1f} s, {now_s / then_s:.2f} of {asked.against}'s {then_s:.1f} s"
-        )
+        print(f"{title} time: {now_s:.1f} s, {now_s / then_s:.2f} of {asked.against}'s {then_s:.1f} s")
 
 
 if __name__ == "__main__":

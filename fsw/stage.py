@@ -25,9 +25,12 @@ from fsw.signals import (
     Tick,
     WheelUse,
 )
+from hil_configs.schema.commands import Plan
 from hil_configs.schema.config import FlightConfig
 
 __all__ = ["Context", "Stage"]
+
+PLAN_REQUESTED = "plan_requested"  # the event by which guidance asks its planner, with the data `request`
 
 IMPLIED_EFFECTIVENESS = {
     FaultKind.UNKNOWN: 0.0,
@@ -158,6 +161,9 @@ class Stage:
     """
 
     update: Callable[[], Any]
+    # For guidance that needs work too slow for a tick: a "module:function" that is given the flight config, and
+    # returns a function from a request to a plan, both as JSON. It runs outside the step (fsw/ground/planner.py).
+    planner: str | None = None
 
     def __init__(self, context: Context) -> None:
         self.context = context
@@ -165,5 +171,9 @@ class Stage:
     def report(self) -> None:
         """Follow up on what `update` flagged."""
 
+    def take_plan(self, plan: Plan) -> Outcome:
+        """The planner's answer. It comes as a command, which is logged, so that a replay needs no planner."""
+        return Outcome(False, "this guidance follows no plans")
+
     def close(self) -> None:
-        """Release anything that outlives the run, such as a planner's process."""
+        """Release anything that outlives the run."""

@@ -57,11 +57,8 @@ class FlightStep:
         imu_sigmas = getattr(detector, "imu_sigmas", None)
         self._screen = Screen(context, self.measurements, screened) if filtering or imu_sigmas else None
         imu_watch = ImuWatch(context, screened, imu_sigmas) if imu_sigmas else None
-        self._steering: list[Stage] = [
-            make_guidance(context),
-            make_controller(context),
-            AllocationStage(context),
-        ]
+        self.guidance: Stage = make_guidance(context)
+        self._steering: list[Stage] = [self.guidance, make_controller(context), AllocationStage(context)]
         self._orbit = None
         if flight.orbit:
             from fsw.orbit.stages import OrbitStages
@@ -128,8 +125,7 @@ class FlightStep:
         if command.trust_attitude:
             return self._screen.trust_attitude() if self._screen else Outcome(False, "it is believed already")
         if command.plan:
-            take_plan = getattr(self._steering[0], "take_plan", None)
-            return take_plan(command.plan) if take_plan else Outcome(False, "this guidance follows no plans")
+            return self.guidance.take_plan(command.plan)
         return (
             self._orbit.command(command, self._modes.command) if self._orbit else self._modes.command(command)
         )

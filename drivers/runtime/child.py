@@ -1,6 +1,6 @@
 """A function running in a Python process of its own, which cannot outlive its parent.
 
-The child watches its standard input, which closes however the parent ends, SIGKILL included. It is
+The child watches a pipe, which closes however the parent ends, SIGKILL included. It is
 outside the terminal's process group, so Ctrl-C reaches the parent alone and the parent shuts down in order.
 """
 
@@ -17,8 +17,11 @@ from typing import Any, BinaryIO
 
 GRACE_S = 10.0  # how long a child may tidy up after its parent has gone
 
+# The pipe is moved off standard input. On Windows, loading a library such as NumPy's looks at standard input,
+# and hangs while another thread is waiting on it. Anywhere, a stray `input()` would eat the parent's messages.
 _BOOT = (
-    "import json, sys; pipe = open(0, 'rb', closefd=False); job = json.loads(pipe.readline()); "
+    "import json, os, sys; pipe = open(os.dup(0), 'rb'); os.dup2(os.open(os.devnull, os.O_RDONLY), 0); "
+    "job = json.loads(pipe.readline()); "
     "sys.path[:] = job['path']; from drivers.runtime.child import _run; _run(job, pipe)"
 )
 
@@ -100,7 +103,7 @@ class Child:
 def _run(job: dict[str, Any], pipe: BinaryIO) -> None:
     parent = Parent()
     module, _, name = job["function"].partition(":")
-    if os.name == "nt":  # there, loading NumPy or SciPy hangs while another thread waits on standard input
+    if os.name == "nt":  # a second guard against that hang, since no test runs there
         import_module("scipy.linalg")
         import_module(module)
     threading.Thread(target=parent._watch, args=[pipe], daemon=True).start()

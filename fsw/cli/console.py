@@ -25,7 +25,7 @@ def command(
     import threading
 
     from fsw.ground.console.server import Console
-    from fsw.ground.link.protocol import COMMANDS_PORT, TELEMETRY_PORT, endpoint_of
+    from fsw.ground.remote.protocol import COMMANDS_PORT, TELEMETRY_PORT, endpoint_of
     from fsw.realtime.interrupts import Interrupted, Interrupts
 
     # Never pair one run's telemetry with what may be another run's command socket.

@@ -59,8 +59,8 @@ def command(
         raise InputError("--log and --no-log contradict each other; keep one")
     loaded = load_config(config, overrides or ())
 
-    from fsw.ground.link.protocol import COMMANDS_PORT, TELEMETRY_PORT
-    from fsw.ground.link.station import Station
+    from fsw.ground.remote.protocol import COMMANDS_PORT, TELEMETRY_PORT
+    from fsw.ground.remote.station import Station
     from fsw.ground.score.summary import EXIT_STATUS
     from fsw.ground.session import fly
     from fsw.ground.terminal.screen import Screen, describe

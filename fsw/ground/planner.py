@@ -1,4 +1,4 @@
-"""Serves the governor's requests for plans, outside the flight step.
+"""Serves a guidance's requests for plans, outside the flight step.
 
 In lockstep the loop waits, so a run does not depend on the machine's speed. In real time a process of its own
 plans while the loop goes on.
@@ -6,17 +6,15 @@ plans while the loop goes on.
 
 import os
 import threading
+from pkgutil import resolve_name
 from queue import SimpleQueue
 from typing import Any
 
 from drivers.errors import RigFailure
 from drivers.events import Event
 from drivers.runtime.child import Child, Parent
-from fsw.guidance.governor.planning import make_plan
-from fsw.guidance.governor.prediction import compile_kernels
-from fsw.guidance.governor.request import PLAN_REQUESTED, Request
 from fsw.loop import Loop, Watcher
-from fsw.model import make_model
+from fsw.stage import PLAN_REQUESTED
 from hil_configs.schema.commands import Command
 from hil_configs.schema.config import FlightConfig
 
@@ -26,12 +24,11 @@ SOURCE = "planner"
 class LockstepPlanner(Watcher):
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
-        compile_kernels(loop.step.context.model)
+        self._plan = resolve_name(str(loop.step.guidance.planner))(loop.step.context.config)
 
     def event(self, event: Event) -> None:
         if event.name == PLAN_REQUESTED:
-            plan = make_plan(self._loop.step.context.config, Request(**event.data["request"]))
-            self._loop.submit(Command(plan=plan), SOURCE)
+            self._loop.submit(Command(plan=self._plan(event.data["request"])), SOURCE)
 
 
 class RealTimePlanner(Watcher):
@@ -39,10 +36,10 @@ class RealTimePlanner(Watcher):
         self._loop = loop
         self._answers: SimpleQueue[Any] = SimpleQueue()
         tables = loop.step.context.config.model_dump(mode="json", exclude_none=True)
-        self._child = Child(f"{__name__}:_serve", tables=tables)
+        self._child = Child(f"{__name__}:_serve", planner=loop.step.guidance.planner, tables=tables)
         if self._child.answer() is None:
             self._child.close()
-            raise RigFailure("the governor's planner did not start; its error is above")
+            raise RigFailure("the guidance's planner did not start; its error is above")
         Command.model_rebuild()  # or pydantic would build its validator in a tick
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
@@ -58,7 +55,7 @@ class RealTimePlanner(Watcher):
             self._loop.submit(Command(plan=plan), SOURCE)
         else:
             self._loop.emit(
-                "error", "planner_lost", "the planner has died; the governor keeps its present reference"
+                "error", "planner_lost", "the planner has died; the guidance keeps its present reference"
             )
 
     def close(self) -> None:
@@ -72,11 +69,10 @@ class RealTimePlanner(Watcher):
         self._answers.put(None)
 
 
-def _serve(parent: Parent, tables: dict[str, Any]) -> None:
+def _serve(parent: Parent, planner: str, tables: dict[str, Any]) -> None:
     if hasattr(os, "nice"):
         os.nice(5)
-    config = FlightConfig(**tables)
-    compile_kernels(make_model(config))
+    plan = resolve_name(planner)(FlightConfig(**tables))
     parent.answer("ready")
     while request := parent.receive():
-        parent.answer(make_plan(config, Request(**request)).model_dump(mode="json"))
+        parent.answer(plan(request))

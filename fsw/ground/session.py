@@ -7,6 +7,7 @@ from pathlib import Path
 
 from drivers.rig import Rig
 from drivers.runtime.compiler.schedule import together
+from fsw.ground import planner
 from fsw.ground.log.recorder import Recorder, claim_log_path, new_log_path
 from fsw.ground.score.episodes import TrueFaults
 from fsw.ground.score.pointing import Pointing
@@ -62,7 +63,7 @@ def fly(
 
             loop.watchers.append(TrueTarget(loop, config, pointing.score))
         loop.watchers += [pointing, true_faults]
-        for make_watcher in (*watchers, *_planners(config, realtime)):
+        for make_watcher in (*watchers, *_planners(step, realtime)):
             loop.watchers.append(watcher := make_watcher(loop))
             stack.callback(getattr(watcher, "close", lambda: None))
         if recorder:
@@ -81,12 +82,10 @@ def fly(
         return summary
 
 
-def _planners(config: Config, realtime: bool) -> list[WatcherFactory]:
-    if config.guidance.kind != "governor":
+def _planners(step: FlightStep, realtime: bool) -> list[WatcherFactory]:
+    if not getattr(step.guidance, "planner", None):  # a user's class need not derive from Stage
         return []
-    from fsw.ground.planner import LockstepPlanner, RealTimePlanner
-
-    return [RealTimePlanner if realtime else LockstepPlanner]
+    return [planner.RealTimePlanner if realtime else planner.LockstepPlanner]
 
 
 def _rig_kind(config: Config, in_process: bool, connect: str | None, virtual_rig: bool) -> str:

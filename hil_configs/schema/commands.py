@@ -3,10 +3,9 @@
 import math
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
 
 from hil_configs.schema.base import AnyCase, Attitude, NonNegative, Number, Table, Vector, WheelNumber
-from hil_configs.schema.governor import RatePlan
 from hil_configs.schema.orbit import Site
 from hil_configs.schema.spacecraft import BODY_AXES, Axis
 
@@ -105,6 +104,14 @@ class Point(Table):
         return math.cos(half), x, y, z
 
 
+class Plan(BaseModel):
+    """A planner's answer to the request of this number. The guidance that asked checks the other keys."""
+
+    model_config = ConfigDict(frozen=True, extra="allow")
+
+    request: int
+
+
 class Command(Table):
     """Exactly one action. The same type comes from a config, an operator or a log."""
 
@@ -120,7 +127,7 @@ class Command(Table):
     wheel_off: WheelNumber | None = None
     readmit: WheelNumber | None = None
     trust_attitude: Literal[True] | None = None  # take a sensor that has jumped at its word
-    plan: RatePlan | None = None  # from the governor's planner
+    plan: Plan | None = None
     reason: str | None = None
 
     @classmethod

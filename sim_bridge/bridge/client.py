@@ -144,10 +144,6 @@ class BridgeRig(Rig):
             self._context.destroy(linger=0)
 
     def inject(self, fault: Fault) -> None:
-        try:
-            fault.check_wheels(self._wheel_count)
-        except ValueError as error:
-            raise InputError(str(error)) from None
         check_device(fault.device, self._devices)
         self._order(Inject(self._next(), self._session, fault.model_dump(mode="json", exclude_none=True)))
 

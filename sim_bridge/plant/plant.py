@@ -7,7 +7,6 @@ import numpy as np
 from drivers.errors import RigFailure
 from drivers.rig import Measurements, Truth, WheelCommands
 from drivers.runtime.kernel import bind, kernel
-from hil_configs.errors import InputError
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import Fault, check_device
 from sim_bridge.plant.body import Body, find_mobility
@@ -101,10 +100,6 @@ class Plant:
 
     def inject(self, fault: Fault) -> None:
         """Add a fault. One whose `at_s` has passed starts now."""
-        try:
-            fault.check_wheels(self._motors.count)
-        except ValueError as error:
-            raise InputError(str(error)) from None
         check_device(fault.device, self._devices)
         self._schedule.add(fault, self.time_s)
 

@@ -181,13 +181,13 @@ def test_a_plan_that_comes_late_is_asked_for_again_and_the_log_replays(tmp_path,
 
     class Plans(Watcher):
         def command(self, time_s, command, source, outcome):
-            if command.plan and command.plan.spline:
+            if command.plan and "spline" in command.plan.model_extra:
                 outcomes.append(outcome.accepted)
 
     config = load_config("moradi_2017")
     summary = session.fly(config, in_process=True, log=tmp_path / "run.mcap", watchers=[lambda loop: Plans()])
     assert outcomes[:2] == [False, True] and left_deg_s(summary) <= 0.01
-    monkeypatch.setattr(planner, "make_plan", None)
+    monkeypatch.setattr(planner, "LockstepPlanner", None)
     assert replay(tmp_path / "run.mcap")["identical"]
 
 
@@ -217,10 +217,12 @@ def test_a_stored_plan_still_flies_and_one_not_asked_for_is_refused(monkeypatch)
         {"detumble": True},
         {"at_s": 1, "plan": nothing},
         {**stored, "at_s": 5},
+        {"at_s": 10.05, "plan": {**stored["plan"], "verdict": "soon"}},
         {**stored, "at_s": 10.1},
     ]
     monkeypatch.setattr(planner, "LockstepPlanner", lambda loop: Watcher())
     run = fly_recorded(make_config(load_config("moradi_2017"), {"commands": commands}))
     assert Command(**stored).plan.request == 2
-    assert [event.time_s for event in named(run, "command") if "refused" in event.text] == [5]
+    unasked, malformed = (event for event in named(run, "command") if "refused" in event.text)
+    assert unasked.time_s == 5 and "verdict" in malformed.text
     assert left_deg_s(run.summary) <= 0.01

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 import pytest
 import zmq
 
-from fsw.ground.link import send_command
-from fsw.ground.link.station import Station
+from fsw.ground.remote import send_command
+from fsw.ground.remote.station import Station
 from fsw.ground.session import fly
 from fsw.loop import Watcher
 

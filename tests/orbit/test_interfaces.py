@@ -12,9 +12,9 @@ import zmq
 from fsw.ground.campaign.dispersions import draw_run
 from fsw.ground.campaign.row import fly_row
 from fsw.ground.console.view import sample_of, status_of
-from fsw.ground.link.publisher import describe_run
 from fsw.ground.log.reader import load_log
 from fsw.ground.log.recorder import logged_records
+from fsw.ground.remote.publisher import describe_run
 from fsw.ground.replay import replay
 from fsw.ground.report.flight import read_flight
 from fsw.ground.report.run import run_report

@@ -18,7 +18,7 @@ LARGEST_INLINED = 600
 
 _INDEX = ir.IntType(64)
 _SUCCESS = ir.IntType(32)(0)
-_BEATS = {min: operator.lt, max: operator.gt}
+_BEATS: dict[Any, Any] = {min: operator.lt, max: operator.gt}
 
 
 class ShortLower(Lower):

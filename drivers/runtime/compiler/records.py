@@ -15,6 +15,8 @@ from drivers.runtime.record import Record
 class _RecordType(types.Record):
     """Numba's record, unboxed from an address: its own unboxing costs more than most kernels do."""
 
+    name: str
+
     def __init__(self, fields: Any, size: int) -> None:
         super().__init__(fields, size, True)
         # Numba's name spells out every field of every part, and is formatted at each step of compiling.

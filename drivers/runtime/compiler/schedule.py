@@ -34,7 +34,7 @@ class Job:
 
     def compile(self) -> Any:
         scalars = list(inspect.signature(self.kernel.function).parameters.values())[len(self.records) :]
-        signature = [*map(record_type, self.records)]
+        signature: list[Any] = [*map(record_type, self.records)]
         signature += [{float: types.float64, int: types.int64}[scalar.annotation] for scalar in scalars]
         with _no_collecting():
             return self.kernel.dispatcher.compile(tuple(signature))

@@ -11,7 +11,7 @@ import zmq
 
 from drivers.runtime.endpoints import connect_to
 from fsw.ground.console.view import sample_of, status_of
-from fsw.ground.link import protocol
+from fsw.ground.remote import protocol
 from fsw.ground.score.concerns import Standing
 from hil_configs.errors import InputError
 

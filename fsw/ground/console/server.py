@@ -18,8 +18,8 @@ import msgspec
 
 from drivers.runtime.child import Parent
 from fsw.ground.console.feed import Feed
-from fsw.ground.link.client import send_command
-from fsw.ground.link.protocol import MAX_COMMAND_BYTES
+from fsw.ground.remote.client import send_command
+from fsw.ground.remote.protocol import MAX_COMMAND_BYTES
 from hil_configs.errors import InputError
 
 USUAL_PORT = 8750

@@ -83,7 +83,7 @@ class ChunkWriter:
     def finish(self) -> None:
         self._write_chunk()
         self._write(_packed(records.DataEnd(0)))
-        groups = {
+        groups: dict[Opcode, list[Any]] = {
             Opcode.SCHEMA: self._schemas,
             Opcode.CHANNEL: self._channels,
             Opcode.STATISTICS: [self._statistics()],

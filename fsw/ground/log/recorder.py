@@ -27,7 +27,9 @@ from hil_configs.schema.config import Config
 
 BATCH_S = 0.25
 MOST_TICKS_PER_BATCH = 50
-MOST_TICKS_IN_LOCKSTEP = 500  # they come far faster than real time, and waking the writer costs several of them
+MOST_TICKS_IN_LOCKSTEP = (
+    500  # they come far faster than real time, and waking the writer costs several of them
+)
 BACKLOG_S = 30  # how far the writer may fall behind a real-time loop before ticks are dropped
 PATIENCE_S = 60
 PER_TORQUER = ("dipole_a_m2", "torquer_power")

@@ -1,13 +1,15 @@
 """Answers the governor's request. This takes far longer than a tick, and depends on its arguments alone."""
 
 import math
+from collections.abc import Callable
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from drivers.runtime.kernel import bind
 from drivers.runtime.record import Floats
-from fsw.guidance.governor.prediction import Prediction
+from fsw.guidance.governor.prediction import Prediction, compile_kernels
 from fsw.guidance.governor.request import Request
 from fsw.guidance.governor.solvers import AIM_SHARE, Problem, solve_genetic, solve_least_squares
 from fsw.guidance.governor.spline import Spline, evaluate
@@ -20,6 +22,11 @@ WORTHWHILE_SHARE = (
     0.5  # a plan that falls short of rest is flown only if it leaves this much of the rate, or less
 )
 FEWEST_SPACINGS = 5  # a final time nearer than this gives way to a fresh horizon
+
+
+def make_planner(config: FlightConfig) -> Callable[[dict[str, Any]], dict[str, Any]]:
+    compile_kernels(make_model(config))
+    return lambda request: make_plan(config, Request(**request)).model_dump(mode="json", exclude_none=True)
 
 
 def make_plan(config: FlightConfig, request: Request) -> RatePlan:

@@ -3,8 +3,6 @@
 from hil_configs.schema.base import Table, Vector
 from hil_configs.schema.governor import RateSpline
 
-PLAN_REQUESTED = "plan_requested"  # the event that carries one
-
 
 class Tuning(Table):
     """The settings of the governor and of the law that follows it, with every default worked out."""

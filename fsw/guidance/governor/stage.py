@@ -7,18 +7,21 @@ back as a `plan` command, which is logged like any other, so a replay needs no p
 import math
 
 import numpy as np
+from pydantic import ValidationError
 
 from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Floats
 from fsw.control.rate import make_rate_law
-from fsw.guidance.governor.request import PLAN_REQUESTED, Request, Tuning
+from fsw.guidance.governor.request import Request, Tuning
 from fsw.guidance.governor.spline import Spline, evaluate
 from fsw.guidance.slew import Slew
 from fsw.model import Model, friction_nm
 from fsw.signals import Duty, Estimate, Mode, Reference, Tick
-from fsw.stage import Context, Outcome, Stage
+from fsw.stage import PLAN_REQUESTED, Context, Outcome, Stage
 from fsw.vectors import matvec, store
 from hil_configs.errors import ConfigError
+from hil_configs.loader import explain
+from hil_configs.schema.commands import Plan
 from hil_configs.schema.governor import RatePlan, RateSpline
 
 REST_DEG_S = 0.01
@@ -27,6 +30,8 @@ INSTANT_S = 1e-9
 
 
 class Governor(Stage):
+    planner = "fsw.guidance.governor.planning:make_planner"
+
     _asked: Request | None  # and not answered yet
     _next: RateSpline | None  # answered, and waiting for its start
     _following: RateSpline | None
@@ -52,7 +57,8 @@ class Governor(Stage):
         self._every_s, self._lead_s = every_s or math.inf, config.planning_s
         self._requests, self._goal_revision = 0, -1
         self._forget()
-        Request.model_rebuild()  # or pydantic would build its validator in a tick
+        for table in (Request, RatePlan):
+            table.model_rebuild()  # or pydantic would build its validator in a tick
 
     def update(self) -> bool:
         """True when it is time to ask for a plan."""
@@ -107,7 +113,12 @@ class Governor(Stage):
         text = f"the governor asks for a plan from {start_s:.2f} s"
         context.emit("info", PLAN_REQUESTED, text, request=self._asked.model_dump(mode="json"))
 
-    def take_plan(self, plan: RatePlan) -> Outcome:
+    def take_plan(self, answer: Plan) -> Outcome:
+        fields = answer.model_dump()
+        try:
+            plan = RatePlan.model_validate(fields)
+        except ValidationError as error:
+            return Outcome(False, explain(error, fields))
         asked, now_s = self._asked, self.context.tick.time_s
         if asked is None or plan.request != asked.number:
             return Outcome(False, f"request {plan.request} is not the one that the governor is waiting on")

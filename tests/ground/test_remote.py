@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 import zmq
 
-from fsw.ground.link import send_command
-from fsw.ground.link.commander import injection_refusal
-from fsw.ground.link.station import Station
 from fsw.ground.log.reader import load_log
+from fsw.ground.remote import send_command
+from fsw.ground.remote.commander import injection_refusal
+from fsw.ground.remote.station import Station
 from fsw.ground.replay import replay
 from hil_configs import InputError, load_config
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from drivers.events import Event
 from fsw import __version__
-from fsw.ground.link import protocol
-from fsw.ground.link.commander import injection_refusal
-from fsw.ground.link.sockets import Sockets
 from fsw.ground.log.recorder import logged_records
+from fsw.ground.remote import protocol
+from fsw.ground.remote.commander import injection_refusal
+from fsw.ground.remote.sockets import Sockets
 from fsw.loop import Loop, Watcher
 from hil_configs.schema.config import Config
 from hil_configs.schema.faults import FAULT_KINDS, IMU_FAULTS, SIZE_KEYS, family_of

@@ -8,8 +8,8 @@ import msgspec
 import zmq
 
 from drivers.runtime.endpoints import bind_to, bound_privately
-from fsw.ground.link.protocol import MAX_COMMAND_BYTES, VERSION, endpoint_of
 from fsw.ground.plain import as_plain
+from fsw.ground.remote.protocol import MAX_COMMAND_BYTES, VERSION, endpoint_of
 from hil_configs.errors import InputError
 
 BACKLOG = 200  # messages kept for a slow peer; the rest are dropped

@@ -5,10 +5,10 @@ from contextlib import ExitStack
 from typing import Any, Self
 
 from drivers.runtime.child import Child
-from fsw.ground.link import protocol
-from fsw.ground.link.commander import Commander
-from fsw.ground.link.publisher import Publisher
-from fsw.ground.link.sockets import Sockets
+from fsw.ground.remote import protocol
+from fsw.ground.remote.commander import Commander
+from fsw.ground.remote.publisher import Publisher
+from fsw.ground.remote.sockets import Sockets
 from fsw.loop import Loop, Watcher
 from hil_configs.errors import InputError
 from hil_configs.schema.config import Config

@@ -9,7 +9,7 @@ import zmq
 
 from drivers.errors import RigUnreachable
 from drivers.runtime.endpoints import connect_to
-from fsw.ground.link.protocol import VERSION, endpoint_of
+from fsw.ground.remote.protocol import VERSION, endpoint_of
 from hil_configs.errors import InputError
 
 

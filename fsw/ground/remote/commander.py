@@ -9,8 +9,8 @@ import msgspec
 import zmq
 from pydantic import ValidationError
 
-from fsw.ground.link.protocol import MAX_COMMAND_BYTES, VERSION
-from fsw.ground.link.sockets import Sockets
+from fsw.ground.remote.protocol import MAX_COMMAND_BYTES, VERSION
+from fsw.ground.remote.sockets import Sockets
 from fsw.loop import Loop, Watcher
 from fsw.stage import Outcome
 from hil_configs.errors import InputError
