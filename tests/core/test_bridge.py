@@ -152,7 +152,7 @@ def test_faults_are_injected_and_cleared_over_the_bridge(foreign_plant, connect,
     rig.write(0.01)
     rig.read(0.02)
     assert not rig.truth.motor_torque_nm.any()
-    with pytest.raises(InputError, match="no 'wheel9'; name one of wheel1"):
+    with pytest.raises(InputError, match="no 'wheel9'; name one of imu, wheel1"):
         rig.inject(Fault(kind="dead", wheel=9, at_s=0))
 
 

@@ -159,3 +159,8 @@ def test_a_users_own_controller_is_named_in_the_config(fsw):
     controller = 'controller={kind="mine:Push", options={torque_nm=[0, 0, 0.1]}}'
     summary = fsw.json("run", "pyramid", "--no-log", "--set", controller, "--set", "loop.duration_s=2")
     assert summary["final_state"]["rate_rad_s"][2] == pytest.approx(0.1 * 2 / (1.05 * 50), rel=0.05)
+
+
+def test_check_refuses_changes_of_inertia_that_a_run_would(fsw):
+    changes = "plant.inertia_changes=[{at_s = 1, diagonal_kg_m2 = [-1e3, 0, 0]}]"
+    assert "plant.inertia_changes" in fsw("check", "pyramid", "--set", changes, status=2).stderr

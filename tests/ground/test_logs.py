@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import os
 import random
@@ -8,8 +9,10 @@ import numpy as np
 import pytest
 import zmq
 from mcap.reader import make_reader
-from mcap.writer import Writer
+from mcap.records import Metadata
+from mcap.writer import IndexType, Writer
 
+from fsw.ground.log import chunks
 from fsw.ground.log.export import export
 from fsw.ground.log.reader import load_log
 from fsw.ground.report.write import write_report
@@ -39,6 +42,57 @@ def test_the_arrays_are_what_an_mcap_reader_finds(stuck_log):
     assert log["commands"]["torque_nm"].shape == (1200, 4) and log["commands"]["power"].dtype == np.int64
     assert (log.trouble, log.summary["ticks"], log.config.plant.faults[0].kind) == (None, 1200, "stuck")
     assert list(load_log(stuck_log, ["truth"]).records) == ["truth"]
+
+
+JSON_TYPES = {
+    "object": dict,
+    "array": list,
+    "string": str,
+    "boolean": bool,
+    "integer": int,
+    "number": int | float,
+}
+
+
+def fits(value, schema):
+    """The little of JSON Schema that a log uses."""
+    kinds = schema["type"] if isinstance(schema["type"], list) else [schema["type"]]
+    if not any(isinstance(value, JSON_TYPES.get(kind, type(None))) for kind in kinds):
+        return False
+    if isinstance(value, list):
+        return len(value) == schema["maxItems"] and all(fits(entry, schema["items"]) for entry in value)
+    return all(fits(value[name], inner) for name, inner in schema.get("properties", {}).items())
+
+
+@pytest.mark.parametrize("topic", ["/tick", "/telemetry", "/event", "/command", "/summary"])
+def test_every_message_fits_its_schema(stuck_log, topic):
+    found = messages(stuck_log, topic)
+    assert found and all(fits(body, schema) for schema, body in found)
+    assert topic != "/event" or any(body["device"] is None for _, body in found)
+
+
+def test_our_chunks_are_the_bytes_that_the_mcap_library_writes(monkeypatch):
+    """Its index, statistics and checksums too, given the same messages and compression."""
+    monkeypatch.setattr(chunks, "ZSTD_LEVEL", 3)
+    schemas, ours, theirs = {"/a": ("A", b"{}"), "/b": ("B", b"{ }")}, io.BytesIO(), io.BytesIO()
+    writer = chunks.ChunkWriter(ours, "test", Metadata("about", {"key": "value"}), schemas)
+    library = Writer(theirs, index_types=IndexType.CHUNK | IndexType.MESSAGE | IndexType.METADATA)
+    library.start(library="test")
+    library.add_metadata("about", {"key": "value"})
+    ids = [library.register_schema(name, "jsonschema", text) for name, text in schemas.values()]
+    channels = {
+        topic: library.register_channel(topic, "json", k) for topic, k in zip(schemas, ids, strict=True)
+    }
+    for batch, topic in enumerate(["/a", "/b", "/a", "/b", "/b"]):
+        times_ns = [1_800_000_000_000_000_001 + 10 * batch + k for k in range(batch + 1)]
+        bodies = [b"[%d]" % 10**k for k in range(batch + 1)]
+        writer.add(topic, times_ns, bodies)
+        for time_ns, body in zip(times_ns, bodies, strict=True):
+            library.add_message(channels[topic], time_ns, body, time_ns)
+        if batch == 2:
+            writer.flush(), library.flush()
+    writer.finish(), library.finish()
+    assert ours.getvalue() == theirs.getvalue()
 
 
 def test_a_log_of_format_1_still_opens(tmp_path):
