@@ -51,6 +51,8 @@ OMM_UNUSED = {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": ""} | dict.fromkeys(
     ),
     "0",
 )
+JSON_START = re.compile(r'^(\[\s*)?\{\s*"', re.M)
+CSV_HEAD = re.compile(r"^(?=[^<\n]*MEAN_MOTION)[^<\n]*MEAN_ANOMALY.*", re.M | re.I)
 OMM_PAIR = re.compile(r"^ *([A-Z_]+) *=([^\[\n]*)|<(?:\w{1,20}:)?([A-Z_]+)(?: [^<>]{0,80})?>([^<]*)", re.M)
 
 Fields = dict[str, str]
@@ -89,7 +91,7 @@ def _entries(key: str, value: Any) -> list[Entry]:
     elif isinstance(value, list | tuple):
         value = "\n".join(map(str, value))
     text = "\n".join(map(_plain, str(value).splitlines())).strip()
-    if "MEAN_MOTION" in text:
+    if "MEAN_MOTION" in text.upper():
         return [_omm_entry(fields) for fields in _omm_records(text)]
     lines = ["", *filter(None, text.split("\n"))]
     return [
@@ -121,17 +123,16 @@ def _plain(line: str) -> str:
 
 
 def _omm_records(text: str) -> list[dict[str, Any]]:
+    """Whatever stands above the OMM, such as a title or a code fence, is passed over."""
     try:
-        if text.startswith(("[", "{")):
-            found = json.loads(text)
-            return [
-                fields
-                for fields in (found if isinstance(found, list) else [found])
-                if isinstance(fields, dict)
-            ]
-        if "MEAN_ANOMALY" in (head := text.partition("\n")[0]) and "<" not in head:
-            delimiter = max(",;\t", key=head.count)
-            return list(csv.DictReader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
+        if start := JSON_START.search(text):
+            found = json.JSONDecoder().raw_decode(text, start.start())[0]
+            listed = found if isinstance(found, list) else [found]
+            return [fields for fields in listed if isinstance(fields, dict)]
+        if head := CSV_HEAD.search(text):
+            table, delimiter = io.StringIO(text[head.start() :]), max(",;\t", key=head[0].count)
+            rows = csv.DictReader(table, delimiter=delimiter, skipinitialspace=True)
+            return [row for row in rows if sum(map(bool, row.values())) > 1]
     except (ValueError, RecursionError, csv.Error):
         raise ValueError("is a damaged OMM; fetch it again") from None
     records: list[dict[str, Any]] = [{}]
@@ -195,7 +196,8 @@ def _checked_omm(fields: Fields) -> Fields:
             if not math.isfinite(float(kept[name])) or (name == "MEAN_MOTION" and float(kept[name]) <= 0):
                 raise ValueError
         except (KeyError, ValueError, OverflowError):
-            raise ValueError(f"its {name} is missing or cannot be read; fetch the OMM again") from None
+            cure = "write it like 2027-01-31T12:00:00.5" if name == "EPOCH" else "fetch the OMM again"
+            raise ValueError(f"its {name} is missing or cannot be read; {cure}") from None
     return kept
 
 

@@ -165,7 +165,7 @@ def _update(
 ) -> bool:
     """True if there is news."""
     kind, pausing, tracked = field.kind, quiet.pausing, is_tracked(tick, measured, sensing)
-    field.aligned |= tracked
+    field.tracked, field.aligned = tracked, field.aligned | tracked
     store(field.model_gcrs_t, look_up(ahead, tick.time_s, FIELD))
     if field.aligned and tick.time_s - field.seen_s > PATIENCE_S:
         store(field.offset_gcrs_t, ZERO)

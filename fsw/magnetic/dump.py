@@ -27,9 +27,7 @@ STEPS = 150  # into which the time ahead is cut
 LOOK_BEYOND = 1.5  # times the time that the last plan took
 TRIALS = 24  # of each search
 WIDEST_RAD, FINEST_RAD = 0.5, 0.004  # of its steps
-GOLDEN_ANGLE_RAD = math.pi * (
-    3 - math.sqrt(5)
-)  # between its bearings, so that it finds its way along a ridge
+GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))  # between its bearings, so that it can follow a ridge
 REOPEN, WIDEN, NARROW = 4.0, 1.5, 0.8  # its step: at the start, after a gain, and after none
 ROUNDING = 0.01  # of the corners of the set that the wheels may hold
 TUMBLING_SHARE = 0.5  # the mean of |cos| over all attitudes
@@ -44,9 +42,7 @@ class Dump(Record):
     step_s: float
     torques_nm: Annotated[Floats, "f8", (STEPS, MAX_TORQUERS, 3)]  # of each torquer at its limit, in GCRS
     fields_t: Annotated[Floats, "f8", (STEPS, 3)]
-    tumbling_a_m2: (
-        float  # the dipole that a tumbling body has along any direction; 0 if its attitude is foreseen
-    )
+    tumbling_a_m2: float  # that a tumbling body has along any direction; 0 if its attitude is foreseen
     excess_nms: Vector
     room_nms: VectorPerWheel  # what each wheel may be left with
 

@@ -36,6 +36,8 @@ def _time_pause(
         answered = field.heard_s >= quiet.since_s or time_s > quiet.since_s + LONGEST_WAIT_S
         if wanted and (answered or not quiet.pausing):
             on_s = min(LONGEST_ON_S, max(SHORTEST_ON_S, ON_PER_OFF * (time_s - output.switched_s)))
+            if field.tracked:  # the model then holds the field well, and samples are needed less
+                on_s = LONGEST_ON_S
             output.on_share = (
                 on_s / (on_s + min(time_s - output.switched_s, LONGEST_WAIT_S)) if quiet.pausing else 1.0
             )

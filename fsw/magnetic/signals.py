@@ -41,6 +41,7 @@ class Field(Record):
     bias_t: Vector
     clock_error_s: float  # true less on-board time, as far as the field shows it
     kind: int  # a FaultKind
+    tracked: int  # an attitude sensor answers, so the field is needed only for the torquers
     aligned: int  # the estimated attitude is tied to GCRS, so the model can be used
 
 

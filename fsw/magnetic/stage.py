@@ -6,19 +6,20 @@ from functools import partial
 
 import numpy as np
 
+from drivers.rig import WheelCommands
 from drivers.runtime.kernel import bind, kernel
 from fsw.magnetic import output
 from fsw.magnetic.few_wheels import ACCELERATION_SHARE
 from fsw.magnetic.laws import Laws, steer
 from fsw.magnetic.signals import Field, Law, Quiet, Rods, TorquerHealth, Torquing
-from fsw.magnetic.unloading import Unloading, note_worn
-from fsw.magnetic.wheels_left import WheelsLeft, has_changed, survey
+from fsw.magnetic.unloading import Unloading, Wear, note_worn
+from fsw.magnetic.wheels_left import has_changed, survey
 from fsw.model import Model
 from fsw.orbit.ahead import Ahead
 from fsw.orbit.targets import Aim
-from fsw.signals import Demand, Diagnosis, Mode, Outside, WheelUse
+from fsw.signals import Demand, Diagnosis, Goal, Mode, Outside, Tick, WheelUse
 from fsw.stage import Context, Outcome, Stage
-from fsw.vectors import add, scale, store
+from fsw.vectors import add, matvec, scale, store, sub
 from hil_configs.schema.commands import Command
 from hil_configs.schema.orbit import Site
 
@@ -63,8 +64,10 @@ class TorquerControl(Stage):
         self._stages = self._with_guidance = [guidance, *self._without_guidance]
         self._law, self._dumping, self._stale = int(Law.OFF), False, False
 
-        wheels = (model, context.diagnosis, context.wheel_use, rods, own.left)
-        self._wheels_changed = partial(bind(_wheels_changed, *wheels), config.torquers.worn_friction_share)
+        worn_share = math.inf if config.fdd.kind == "none" else config.torquers.worn_friction_share
+        wear = Wear(model.wheel_count, worn_share=worn_share)
+        wheels = (context.commands, context.diagnosis, context.wheel_use, wear)
+        self._wheels_changed = bind(_wheels_changed, model, context.tick, context.goal, *wheels, rods, own)
         inputs = (model, context.tick, context.estimate, context.wheel_use, context.goal, *known)
         self._steer = bind(steer, *inputs, quiet, own, self._torquing, context.outside, context.reference)
         self.command = bind(output.command, model, context.goal, rods, health, own.output, context.commands)
@@ -125,9 +128,19 @@ class TorquerControl(Stage):
 
 @kernel
 def _wheels_changed(
-    model: Model, found: Diagnosis, use: WheelUse, rods: Rods, left: WheelsLeft, worn_share: float
+    model: Model,
+    tick: Tick,
+    goal: Goal,
+    commands: WheelCommands,
+    found: Diagnosis,
+    use: WheelUse,
+    wear: Wear,
+    rods: Rods,
+    own: Laws,
 ) -> bool:
-    return note_worn(model, found, use, rods, left, worn_share) | has_changed(model, use, left)
+    stored_nms = sub(own.held_nms, matvec(model.inertia_kg_m2, goal.rate_rad_s))
+    worn = note_worn(model, tick, commands, found, use, rods, own.left, wear, stored_nms)
+    return worn | has_changed(model, use, own.left)
 
 
 @kernel

@@ -31,6 +31,8 @@ FILES = {
     "no-break spaces in Windows-1252": f"{FIRST}\n{SECOND}".replace(" ", "\xa0").encode("cp1252"),
     "JSON": json.dumps([OMM]).encode(),
     "CSV": f"{','.join(OMM)}\r\n{','.join(map(str, OMM.values()))}\r\n".encode(),
+    "CSV from a spreadsheet": f"sep=;\n{';'.join(OMM).lower()}\n{';'.join(map(str, OMM.values()))}\n;;;\n".encode(),
+    "JSON in a code fence": f"```json\n{json.dumps([OMM], indent=2)}\n```".encode(),
     "KVN": "\n".join(f"{name:20} = {value} [unit]" for name, value in OMM.items()).encode(),
     "XML": f'<?xml version="1.0"?><ndm><omm><body><segment>{XML}</segment></body></omm></ndm>'.encode(),
 }

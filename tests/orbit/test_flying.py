@@ -10,6 +10,7 @@ from hil_configs import load_config
 from tests.in_orbit import DISTURBED, IDEAL, NO_TRACKER, PAUSES, SEIZURE, TUMBLING, in_orbit, wearing_out
 
 ORBIT_S = 5677
+THREE_WHEELS = {"wheels.layout": "orthogonal", "plant.initial_wheel_speed_rpm": 100}
 
 
 def apart_deg(first, second):
@@ -93,6 +94,21 @@ def test_a_fast_wheel_that_wears_out_is_brought_to_rest_before_it_is_switched_of
     flown = flight(keys, "3U", 2500)
     assert flown.named("wheel_unloading") and flown.named("torquers_pointing")
     assert flown.nadir_error_deg[flown.times_s > 100].max() < 10
+
+
+def test_a_wheel_that_strains_ever_harder_is_retired_whatever_its_fault_is_called(flight):
+    growing = {"kind": "bias", "wheel": 2, "at_s": 200, "torque_nm": 0.003, "ramp_s": 3000}
+    flown = flight(THREE_WHEELS | {"plant.faults": [growing]}, "3U", 3000)
+    (retired,) = flown.named("wheel_retired")
+    assert retired.time_s < 2200  # when the bias passes what the motor can answer
+    assert flown.nadir_error_deg[flown.times_s > 200].max() < 10 and flown.nadir_rms_deg(2500) < 0.2
+
+
+def test_the_last_wheel_is_kept_though_it_drags(flight):
+    commands = [{"point": {"target": "nadir"}}, {"at_s": 100, "wheel_off": 1}, {"at_s": 100, "wheel_off": 3}]
+    dragging = {"kind": "friction", "wheel": 2, "at_s": 1000, "torque_nm": 0.0005}
+    flown = flight(THREE_WHEELS | {"commands": commands, "plant.faults": [dragging]}, "3U", 4000)
+    assert flown.alarms and not flown.named("wheel_retired") and flown.nadir_rms_deg(2000) < 1
 
 
 def test_it_recovers_unaided_from_a_seizure_and_leaves_the_torquers_when_a_wheel_returns(flight):
@@ -180,6 +196,16 @@ def test_leo_does_what_it_says():
         ({"orbit.altitude_km": 35_786, "orbit.inclination_deg": 0}, "warning", "swamp the model"),
         ({"torquers.axes": ["z"]}, "warning", "will not point finely"),
         (TUMBLING, "warning", "detumbling should take"),
+        (
+            {
+                "commands": [
+                    {"point": {"target": "nadir"}},
+                    {"at_s": 9, "point": {"target": "nadir", "axis": "x"}},
+                ]
+            },
+            "ok",
+            "holding nadir as from 9 s",
+        ),
         (
             {"commands": [{"point": {"target": {"latitude_deg": -80, "longitude_deg": 0}}}]},
             "warning",

@@ -27,6 +27,7 @@ TELLING_SHARE = 0.2
 TELLING_SIGMAS = 100.0  # and so would a slower rate, about the inertia
 PLAUSIBLE_SHARE = 0.005  # of the top speed
 PLAUSIBLE_SIGMAS = 5.0
+CREEP_RAD_S = 1.0  # a slower rotor's Hall edges come too seldom for its reading to follow it
 ROUGHEST = 9.0  # the most that one surprise counts for
 CALMING_SHARE = 0.1  # the roughness falls more slowly than it rises
 ROUGHNESS_WEIGHT = 0.02
@@ -66,6 +67,7 @@ class Balance(Record):
     per_dipole: Matrix  # at the last tick: the torque of a unit dipole along each axis
     rate_rad_s: Vector
     speed_rad_s: PerWheel  # now
+    creep_rad_s: PerWheel  # one sigma more of it, near rest
     last_speed_rad_s: PerWheel
     surprise: Vector  # of the last update, in sigmas
     surprise_nms: Vector
@@ -79,7 +81,9 @@ def reopen(own: Balance, state: int, mean: float, sigma: float) -> None:
 
 
 @kernel
-def read_speeds(model: Model, tick: Tick, measured: Measurements, use: WheelUse, own: Balance) -> None:
+def read_speeds(
+    model: Model, tick: Tick, measured: Measurements, commands: WheelCommands, use: WheelUse, own: Balance
+) -> None:
     """The readings themselves where they are plausible. The detector's speeds lean on its model of the motor."""
     for i in range(model.wheel_count):
         is_new = tick.time_s - measured.wheel_time_s[i] < model.period_s / 2 and not model.speed_lag_s[i]
@@ -88,6 +92,7 @@ def read_speeds(model: Model, tick: Tick, measured: Measurements, use: WheelUse,
         )
         plausible = is_new and abs(measured.wheel_speed_rad_s[i] - use.speed_rad_s[i]) < near_rad_s
         own.speed_rad_s[i] = measured.wheel_speed_rad_s[i] if plausible else use.speed_rad_s[i]
+        own.creep_rad_s[i] = commands.power[i] * max(0.0, CREEP_RAD_S - abs(own.speed_rad_s[i]))
 
 
 @kernel
@@ -202,9 +207,8 @@ def _pose(model: Model, sensing: Sensing, estimate: Estimate, own: Balance, axis
     rate_rad_s, row = vec(estimate.rate_rad_s), own.row
     for j in range(own.size):
         row[j] = j == axis
-    for other in range(
-        3
-    ):  # the error's diagonal, and then its products, each named after the axis that it lacks
+    # The error's diagonal, and then its products, each named after the axis that it lacks.
+    for other in range(3):
         row[INERTIA + (axis if other == axis else 6 - axis - other)] = -rate_rad_s[other]
     noise_rad_s = sensing.gyro_noise_rad_s * (WITHOUT_GYRO if estimate.gyro_lost else 1.0)
     variance = (noise_rad_s * norm(model.inertia_kg_m2[axis])) ** 2 + (RATE_DOUBT * norm(own.mean)) ** 2
@@ -212,6 +216,7 @@ def _pose(model: Model, sensing: Sensing, estimate: Estimate, own: Balance, axis
         speed_variance = (
             model.speed_noise_rad_s[i] ** 2 + (model.speed_ripple_share[i] * own.speed_rad_s[i]) ** 2
         )
+        speed_variance += own.creep_rad_s[i] ** 2
         variance += (model.rotor_inertia_kg_m2[i] * model.axes[i, axis]) ** 2 * speed_variance
     variance = own.roughness * (variance + (NOISE_FLOOR_S * own.typical_nm) ** 2)
     surprise_nms = total_momentum_nms(model, rate_rad_s, own.speed_rad_s)[axis]

@@ -162,7 +162,7 @@ def _update(
     if balance.span_s < UPDATE_S - model.period_s / 2:
         return False
 
-    read_speeds(model, tick, measured, use, balance)
+    read_speeds(model, tick, measured, commands, use, balance)
     usable = balance.span_s < math.inf and _is_momentum_known(model, diagnosis, use, field)
     if usable:
         predict(model, sensing, rods, balance)

@@ -17,7 +17,7 @@ from fsw.vectors import Vec, add, dot, norm, scale, store, sub
 
 SIGMAS = 4.5
 HALF = 0.5  # between the gains of a healthy, a dead and a reversed torquer
-DROP = 0.3  # a gain that has surely fallen so far is looked into
+DROP, DROP_SIGMAS = 0.3, 3.0  # a gain that has fallen so far, and so clearly, is looked into
 IN_DOUBT, SURE = 0.25, 0.1  # sigmas of a gain, at which a probe starts and ends
 DWELL_S = 20.0  # of each half of a probe
 QUICK_DWELL_S = 4.0  # with too few wheels to cancel it: over before the body has turned, or the loop answered
@@ -81,7 +81,8 @@ def note_misfit(rods: Rods, balance: Balance, own: Verdicts, found: TorquerHealt
         )
     misfit = max(abs(own.trend[0]), abs(own.trend[1]), abs(own.trend[2])) > TREND_LIMIT
     for i in range(rods.count):  # or the filter has followed the jump so well that it never surprised it
-        weakened = found.gain[i] * found.sign[i] + SIGMAS * found.gain_sigma[i] < own.strength[i] - DROP
+        fallen, sigma = own.strength[i] - found.gain[i] * found.sign[i], found.gain_sigma[i]
+        weakened = fallen > max(DROP + sigma, DROP_SIGMAS * sigma)
         misfit |= own.diagnoses > 0 and found.sign[i] != 0 and weakened and not found.suspicious
     if not misfit:
         return

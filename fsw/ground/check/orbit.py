@@ -10,6 +10,7 @@ from fsw.ground.orbit.aims import true_ephemeris
 from fsw.ground.orbit.budget import SPHERE, Budget, Survey, held_attitudes
 from fsw.ground.orbit.describe import ground_warnings
 from hil_configs.schema.base import RAD_S_PER_RPM
+from hil_configs.schema.commands import Command
 from hil_configs.schema.config import Config
 from hil_configs.schema.orbit import Site
 
@@ -90,8 +91,14 @@ def _with_torquers(config: Config, budget: Budget) -> Iterator[Finding]:
             yield Finding("ok", "torquers", text)
 
 
-def _detumbles(config: Config, survey: Survey) -> Iterator[Finding]:
+def _goals(config: Config) -> list[Command]:
+    """In order, the commands that end what came before: switching a wheel, for one, does not."""
     commands = sorted(config.commands, key=lambda command: command.at_s)
+    return [each for each in commands if not (each.wheel_off or each.readmit or each.trust_attitude)]
+
+
+def _detumbles(config: Config, survey: Survey) -> Iterator[Finding]:
+    commands = _goals(config)
     momentum_nms = float(
         np.linalg.norm(config.true_inertia_kg_m2 @ np.radians(config.plant.initial_rate_deg_s))
     )
@@ -109,7 +116,7 @@ def _detumbles(config: Config, survey: Survey) -> Iterator[Finding]:
 
 def _sites(config: Config) -> Iterator[Finding]:
     assert config.orbit
-    commands = sorted(config.commands, key=lambda command: command.at_s)
+    commands = _goals(config)
     ends_s = [*(command.at_s for command in commands[1:]), config.loop.duration_s]
     for command, end_s in zip(commands, ends_s, strict=False):
         site = command.point.aim(config.orbit.site).target if command.point and command.point.target else None

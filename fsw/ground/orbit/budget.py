@@ -40,25 +40,24 @@ class Budget:
     swing_nms: float  # the most that the wheels would hold within one, with no torquers
     removable_nms: float  # in the direction in which the torquers are weakest
     most_removable_nms: float  # and in that in which they are strongest
-    load_share: (
-        float | None
-    )  # brought over removable, in the direction in which that is worst; None with no torquers
+    load_share: float | None  # brought over removable, in the worst direction; None with no torquers
     # With only so many wheels left, in the worst choice of them: of the torquers' torque about a lost axis.
     few_wheels_load_share: dict[int, float]
 
 
 def held_attitudes(config: Config) -> dict[str, Point]:
     """Those that the commands ask for, by name; or nadir. A site is tracked too briefly to count."""
-    points = {
-        _name(command.point): command.point
-        for command in config.commands
-        if command.point and not (isinstance(command.point.target, Site) or command.point.target == "site")
-    }
+    points: dict[str, Point] = {}
+    for command in config.commands:
+        point = command.point
+        if (
+            point
+            and point not in points.values()
+            and not (isinstance(point.target, Site) or point.target == "site")
+        ):
+            name = str(point.target or "a fixed attitude")
+            points[f"{name} as from {command.at_s:g} s" if name in points else name] = point
     return points or {"nadir": Point(target="nadir")}
-
-
-def _name(point: Point) -> str:
-    return str(point.target or "a fixed attitude")
 
 
 class Survey:
@@ -77,9 +76,8 @@ class Survey:
         total_nm = sum(torques_nm.values(), np.zeros((len(self.times_s), 3)))
         gathered_nms = self.step_s * attitudes.apply(total_nm).reshape(self.orbits, SAMPLES, 3).cumsum(axis=1)
         in_space_nm = np.array([attitudes.apply(column) for column in reach_nm]).reshape(-1, len(total_nm), 3)
-        removable_nms = self.step_s * np.abs(in_space_nm @ SPHERE.T).sum(axis=0).reshape(
-            self.orbits, SAMPLES, -1
-        ).sum(1)
+        along_nm = np.abs(in_space_nm @ SPHERE.T).sum(axis=0)
+        removable_nms = self.step_s * along_nm.reshape(self.orbits, SAMPLES, -1).sum(axis=1)
         return Budget(
             name,
             {cause: float(np.linalg.norm(torque, axis=1).max()) for cause, torque in torques_nm.items()},
@@ -95,9 +93,8 @@ class Survey:
         """About how long the torquers take over this momentum, in its worst direction, in a tumble."""
         assert self._config.torquers
         across_t = np.linalg.norm(np.cross(self.around.field_gcrs_t[:, None], SPHERE), axis=2)
-        removed_nms = self.step_s * (sum(self._config.torquers.limits_a_m2) / 2 * across_t).cumsum(
-            axis=0
-        ).min(axis=1)
+        torque_nm = sum(self._config.torquers.limits_a_m2) / 2 * across_t
+        removed_nms = self.step_s * torque_nm.cumsum(axis=0).min(axis=1)
         if momentum_nms > removed_nms[-1]:
             return float(self.times_s[-1] * momentum_nms / removed_nms[-1])
         return float(np.interp(momentum_nms, removed_nms, self.times_s))

@@ -18,7 +18,7 @@ from sim_bridge.plant.orbit.ephemeris import Ephemeris
 from sim_bridge.plant.orbit.pressures import air_pressure_pa, light_pressure_pa
 
 GRID_S = 20.0  # in a low orbit, a cubic is then within 0.1 m and 0.1 nT
-BATCH = 64  # intervals that are worked out together
+MOST_BATCH = 900  # intervals that are worked out together: five hours, so a bench run needs no second batch
 CUBIC_FROM_NODES = np.linalg.inv(np.vander(GRID_S * np.arange(-1.0, 3.0), increasing=True))
 TESLA_PER_NT = 1e-9
 
@@ -43,6 +43,7 @@ class InOrbit:
         space.present, space.residual_a_m2 = 1, np.array(plant.residual_dipole_a_m2 or 0.0)
         space.air_arm_m3, space.light_arm_m3 = _arm_m3(plant.drag), _arm_m3(plant.solar_pressure)
         space.lag_s = config.torquers.lag_s if config.torquers else 0.0
+        self._batch = min(MOST_BATCH, math.ceil(config.loop.duration_s / GRID_S) + 1)
         self._interval, self._ends_s = -1, 0.0
         self._next_interval()
 
@@ -71,8 +72,10 @@ class InOrbit:
 
     def _next_interval(self) -> None:
         self._interval += 1
-        if (place := self._interval % BATCH) == 0:
-            self._nodes = self._rows(GRID_S * (self._interval + np.arange(-1, BATCH + 2, dtype=np.float64)))
+        if (place := self._interval % self._batch) == 0:
+            self._nodes = self._rows(
+                GRID_S * (self._interval + np.arange(-1, self._batch + 2, dtype=np.float64))
+            )
         space = self._space
         space.cubic = CUBIC_FROM_NODES @ self._nodes[place : place + 4]
         space.origin_s, space.time_s = self._ends_s, math.nan
