@@ -60,7 +60,9 @@ STEP_S = 20.0
 STEPS = 150  # half a low orbit, in which the field turns right round
 FINE_S = 15.0  # in which the torquers take out a small error
 QUICKER = 3.0  # the wheels, than the torquers
-HOLDING_S = 1500.0  # of the torquers' torque: the momentum in a wheel that costs as much as full dipoles do
+# Of the torquers' torque: the momentum in a wheel that costs as much as full dipoles do. Carrying that round an orbit
+# takes nearly half their torque, so with much more they would saturate, which the plan cannot foresee.
+HOLDING_S = 400.0
 UNLOADING_S = 30.0  # the same, for a wheel that is to be brought to rest
 MOST_NUTATION_RAD = 1.5  # in a step, beyond which the plan's model of it would be no good
 SMOOTHING_LATENCIES = 10.0  # over which the wheels' part of the rate is changed
@@ -104,7 +106,9 @@ def _weigh(
         store(own.momentum_cost[row], ZERO)
     for i in range(model.wheel_count):
         held_nms = abs(dot(left.shares[i], spare_nms))
-        allowed_nms = max(rods.typical_nm * (UNLOADING_S if left.unloading[i] else HOLDING_S), 2 * held_nms)
+        allowed_nms = max(rods.typical_nm * HOLDING_S, 2 * held_nms)
+        if left.unloading[i]:
+            allowed_nms = max(rods.typical_nm * UNLOADING_S, held_nms / 2)
         for row in range(3):
             for column in range(3):
                 own.momentum_cost[row, column] += (

@@ -50,7 +50,9 @@ def _is_worn(model: Model, found: Diagnosis, left: WheelsLeft, wear: Wear, i: in
         return True
     if found.health[i] == Health.SUSPECT.value:  # its sizes are provisional
         return left.unloading[i] > 0
-    return found.health[i] == Health.FAULTY.value and found.friction_nm[i] > limit_nm
+    # A later probe may call the same drag a bias.
+    drag_nm = found.friction_nm[i] + left.unloading[i] * abs(found.bias_nm[i])
+    return found.health[i] == Health.FAULTY.value and drag_nm > limit_nm
 
 
 @kernel

@@ -111,6 +111,28 @@ def test_the_last_wheel_is_kept_though_it_drags(flight):
     assert flown.alarms and not flown.named("wheel_retired") and flown.nadir_rms_deg(2000) < 1
 
 
+def test_one_wheel_gathers_no_more_momentum_than_the_torquers_can_carry_round(flight):
+    """At a low inclination, the wheel is the cheapest place for it until the field lines up with a lost axis."""
+    keys = {
+        "spacecraft.inertia_kg_m2": [[1.29, -0.012, -0.008], [-0.012, 1.05, 0.006], [-0.008, 0.006, 1.44]],
+        "wheels": {"inertia_kg_m2": 7e-4, "max_torque_nm": 0.016, "coulomb_friction_nm": 2e-4},
+        "wheels.speed_noise_rpm": 1,
+        "imu.gyro_noise_deg_s": 0.002,
+        "plant": {"inertia_scale": 1, "misalignment_deg": 0.25, "torquer_scale": 0.93},
+        "orbit": {"altitude_km": 716, "inclination_deg": 36, "raan_deg": 175, "true_anomaly_deg": 40},
+        "orbit.epoch_utc": "2026-07-11T03:00:00Z",
+        "torquers.max_dipole_a_m2": [3.6, 5.1, 4.1],
+        "plant.residual_dipole_a_m2": [0.1, 0, 0.05],
+        "plant.drag": {"area_m2": 0.18, "offset_m": [0, -0.02, -0.01]},
+        "magnetometer": {"noise_nt": 70, "bias_nt": 300, "torquer_field_nt_per_a_m2": 700},
+        "plant.initial_wheel_speed_rpm": 0,
+        "commands": [{"point": {"target": "nadir"}}, *({"at_s": 300, "wheel_off": n} for n in (1, 3, 4))],
+        "loop.rate_hz": 2,
+    }
+    flown = flight(keys, duration_s=3 * ORBIT_S)
+    assert flown.nadir_error_deg[flown.times_s > 3000].max() < 1
+
+
 def test_it_recovers_unaided_from_a_seizure_and_leaves_the_torquers_when_a_wheel_returns(flight):
     commands = [*SEIZURE["commands"], {"at_s": 4000, "readmit": 1}]
     flown = flight(SEIZURE | {"commands": commands}, "3U", 4500)
