@@ -24,13 +24,15 @@ def command(
     as_json: JsonOption = False,
     every_row: Annotated[
         bool,
-        typer.Option("--all", help="With --json, include the rows that have no target; `met` is null there."),
+        typer.Option(
+            "--all", help="With --json, include the rows with no target, some of which do not reproduce."
+        ),
     ] = False,
 ) -> None:
-    """Fly the papers' scenarios, and show the published, measured and target figures side by side."""
+    """Fly the papers' scenarios, and say which of their results reproduce and which do not."""
     from fsw.ground.reproduce import PAPERS, find_paper, new_page_path, reproduce
     from fsw.ground.reproduce.page import write_reproductions
-    from fsw.ground.reproduce.results import as_text, tally
+    from fsw.ground.reproduce.results import as_text
     from fsw.ground.terminal.output import check_output
 
     if out and no_page:
@@ -39,7 +41,7 @@ def command(
     if out:
         check_output(out, overwrite)
 
-    results = {}
+    results, notes = {}, sys.stderr if as_json else sys.stdout
     for name in papers:
         print(
             f"Flying {name}, which may take a minute or two ...",
@@ -53,8 +55,8 @@ def command(
     if as_json:
         listed = [row.as_json(name) for name, result in results.items() for row in result.rows]
         print_json([row for row in listed if every_row or row["target"]])
-    notes = sys.stderr if as_json else sys.stdout
-    print(tally(rows), file=notes)
+    for name, result in results.items():
+        print(name, *result.findings(), sep="\n  ", file=notes)
     if not no_page:
         path = out or new_page_path()
         write_reproductions(path, results, overwrite)

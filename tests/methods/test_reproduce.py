@@ -36,7 +36,9 @@ def test_targets_are_met(part):
 
 def test_json_and_page(fsw):
     rows = fsw.json("reproduce", "Zhang 2018")
-    assert {tuple(row) for row in rows} == {("paper", "quantity", "published", "measured", "target", "met")}
+    keys = ("paper", "quantity", "published", "measured", "target", "met", "as_published")
+    assert {tuple(row) for row in rows} == {keys}
+    assert [row["as_published"] for row in rows if row["published"] == 80] == [True, False]
     assert rows[0] == rows[0] | {"paper": "zhang-2018", "published": 80, "target": "80 ± 3", "met": True}
     assert rows[0]["measured"] == pytest.approx(80, abs=3)
     assert all(row["met"] is True for row in rows)
@@ -50,7 +52,8 @@ def test_table_and_refusal_to_overwrite(fsw):
     assert "--overwrite" in fsw("reproduce", "--out", "mine.html", status=2).stderr
     assert (fsw.folder / "mine.html").read_text() == "mine"
     text = fsw("reproduce", "zhang-2018", "--no-page").stdout
-    assert re.search(r"within 5 % from, s +80 +\d+\.\d +80 ± 3 +yes", text)
+    assert re.search(r"within 5 % from, s +80 +\d+\.\d +80 ± 3 +yes +yes", text)
+    assert "As published: 1 of 2 figures" in text and "Not as published: Proof's form: within 5 %" in text
     assert not (fsw.folder / "runs").exists()
 
 
@@ -78,6 +81,19 @@ def test_a_row_can_fail():
     assert [Row("", None, each, at_most(2)).met for each in measured] == [True, False, False, False]
     assert Row("", None, 76.9, near(80, 3)).met is False
     assert Row("", None, float("nan"), at_most(2)).as_json("")["measured"] is None
+
+
+def test_meeting_our_own_target_does_not_bear_a_paper_out():
+    rows = [
+        Row("theirs", 80, 112, near(112, 5), claim=near(80, 3)),
+        Row("theirs, with no target", "converges", 4.8, claim=at_most(0.01)),
+        Row("our variant", None, 0.001, at_most(0.01)),
+    ]
+    assert [row.as_published for row in rows] == [False, False, None]
+    first, *missed, last = Reproduction("", rows).findings()
+    assert "0 of 1 figures, and 0 of 1 checks" in first and len(missed) == 2 and "2 of 2 met" in last
+    with pytest.raises(ValueError, match="must be judged"):
+        Row("left out of the count", 80, 112)
 
 
 def test_settling_is_the_last_time_outside_the_band():

@@ -19,6 +19,7 @@ from fsw.ground.reproduce.results import (
     columns,
     exactly,
     per_axis,
+    within_percent,
 )
 from fsw.ground.runner import Failure, Runner
 
@@ -26,6 +27,11 @@ CITATION = (
     "R. Moradi, A. Alikhani and M. Fathi Jegarkandi, Reducing the effects of inaccurate fault estimation in "
     "spacecraft stabilization, J. Aerosp. Technol. Manag. 9(4), 453–460, 2017."
 )
+CAVEATS = (
+    "The paper's inertia is misprinted, and it gives no final time: ours are assumed, and the costs rest on them.",
+    "The default solver, causal mode and the flights on wheels are our own, and say nothing of the paper.",
+)
+COST_PERCENT = 10  # within which the cost of a random search counts as reproduced
 REST_DEG_S = 0.01  # the paper's equation 34
 WORST_ONSET_S = 5.0
 NO_GOVERNOR = {"guidance.kind": "step"}
@@ -44,30 +50,36 @@ MILDER_FAULTS = [
 def reproduce() -> Reproduction:
     thrusters, wheels = _thrusters(), _wheels()
     rows = thrusters.rows + _coverage() + wheels.rows
-    return Reproduction(CITATION, rows, thrusters.figures + wheels.figures)
+    return Reproduction(CITATION, rows, thrusters.figures + wheels.figures, CAVEATS)
 
 
 def _thrusters() -> Reproduction:
-    trusting, _ = _timed("moradi_2017_paper", FAST | TRUSTING)  # first, so that no timed run compiles
+    late_fast = fly_recorded("moradi_2017_paper", FAST | LATE)  # first, so that no timed run compiles
+    trusting, _ = _timed("moradi_2017_paper", BRIEF | TRUSTING)
     ungoverned = fly_recorded("moradi_2017", NO_GOVERNOR)
     genetic, genetic_s = _timed("moradi_2017_paper", {})
     fast, fast_s = _timed("moradi_2017_paper", FAST)
     causal, _ = _timed("moradi_2017", ONE_PLAN)
-    late_genetic, late_fast = (fly_recorded("moradi_2017_paper", solver | LATE) for solver in (BRIEF, FAST))
+    late_genetic = fly_recorded("moradi_2017_paper", BRIEF | LATE)
     costs = next(event.data["generation_costs"] for event in genetic.events if event.name == "plan_taken")
     rest = at_most(REST_DEG_S)
     rows = [
         Row("Trusting the diagnosis: final rate, °/s", "fails", _left_deg_s(trusting), at_least(0.5)),
         Row("No governor: final rate, °/s", None, _left_deg_s(ungoverned), at_least(0.5)),
-        Row("Genetic algorithm: final rate, °/s", f"≤ {REST_DEG_S}", _left_deg_s(genetic), rest),
-        Row("Genetic algorithm: cost of the first plan to reach rest", 8758, next(filter(None, costs), None)),
-        Row("Genetic algorithm: cost after 14 generations", 5944, costs[14]),
+        Row("Genetic algorithm: final rate, °/s", "converges", _left_deg_s(genetic), rest),
+        _published_cost("of the first plan to reach rest", 8758, next(filter(None, costs), None)),
+        _published_cost("after 14 generations", 5944, costs[14]),
         Row("Genetic algorithm: cost as flown, after 200 generations", None, cost(genetic), at_most(1500)),
-        Row("Genetic algorithm: processor time, flight included, s", 1000, genetic_s, at_most(60)),
+        Row("Genetic algorithm: processor time, flight included, s", None, genetic_s, at_most(60)),
         Row("Default solver: final rate, °/s", None, _left_deg_s(fast), rest),
-        Row("Default solver: cost as flown", 5944, cost(fast), at_most(760)),
-        Row("Default solver: processor time, flight included, s", 1000, fast_s, at_most(5)),
-        Row("The fault 5 s later, 14 generations: final rate, °/s", "converges", _left_deg_s(late_genetic)),
+        Row("Default solver: cost as flown", None, cost(fast), at_most(760)),
+        Row("Default solver: processor time, flight included, s", None, fast_s, at_most(5)),
+        Row(
+            "The fault 5 s later, 14 generations: final rate, °/s",
+            "converges",
+            _left_deg_s(late_genetic),
+            claim=rest,
+        ),
         Row("The fault 5 s later, default solver: final rate, °/s", None, _left_deg_s(late_fast)),
         Row("Causal mode: final rate, °/s", None, _left_deg_s(causal), rest),
         Row("Causal mode: cost as flown", None, cost(causal), at_most(800)),
@@ -82,6 +94,11 @@ def _thrusters() -> Reproduction:
     return Reproduction(CITATION, rows, figures)
 
 
+def _published_cost(when: str, published: float, measured: float | None) -> Row:
+    claim = within_percent(published, COST_PERCENT)
+    return Row(f"Genetic algorithm: cost {when}", published, measured, claim=claim)
+
+
 def _coverage() -> list[Row]:
     with Runner() as runner:
 
@@ -94,7 +111,7 @@ def _coverage() -> list[Row]:
 
         count = len(MILDER_FAULTS)
         return [
-            Row(f"Causal mode: faults brought to rest, of {count}", "all", at_rest(ONE_PLAN), exactly(count)),
+            Row(f"Causal mode: faults brought to rest, of {count}", None, at_rest(ONE_PLAN), exactly(count)),
             Row(f"No governor: faults brought to rest, of {count}", None, at_rest(NO_GOVERNOR)),
         ]
 

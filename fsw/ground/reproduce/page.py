@@ -8,27 +8,33 @@ import numpy as np
 
 from drivers.runtime.record import Floats, Integers
 from fsw.ground.report.page import Html, marked, plot, section, table, verdict, write_page
-from fsw.ground.reproduce.results import COLUMNS, Panel, Reproduction, tally
+from fsw.ground.reproduce.results import COLUMNS, MARKS, Panel, Reproduction, Row
 
 MOST_POINTS = 1200  # on a curve
 
 
 def write_reproductions(path: Path, results: Mapping[str, Reproduction], overwrite: bool) -> None:
-    rows = [row for result in results.values() for row in result.rows]
-    parts = [verdict("bad" if any(row.met is False for row in rows) else "good", tally(rows))]
+    parts = [verdict(_status(result), paper, *result.findings()) for paper, result in results.items()]
     for paper, result in results.items():
-        lines = [
-            [
-                *row.cells()[:-1],
-                None if row.met is None else marked("good" if row.met else "bad", row.cells()[-1]),
-            ]
-            for row in result.rows
-        ]
-        parts.append(section(paper, result.citation, table(COLUMNS, lines)))
+        parts.append(section(paper, result.citation, table(COLUMNS, map(_cells, result.rows))))
         parts += [
             section(f"{paper}: {each.title}", None, *map(_plot, each.panels)) for each in result.figures
         ]
-    write_page(path, "The published methods, reproduced", *parts, overwrite=overwrite)
+    write_page(path, "The published methods beside their papers", *parts, overwrite=overwrite)
+
+
+def _status(result: Reproduction) -> str:
+    if any(row.met is False for row in result.rows):
+        return "bad"
+    return "warning" if result.caveats or any(row.as_published is False for row in result.rows) else "good"
+
+
+def _cells(row: Row) -> list[Any]:
+    marks = [
+        None if good is None else marked("good" if good else "bad", MARKS[good])
+        for good in (row.met, row.as_published)
+    ]
+    return [*row.cells()[: -len(marks)], *marks]
 
 
 def thinned(values: Floats) -> Integers:

@@ -7,7 +7,8 @@ from typing import Any
 
 from drivers.runtime.record import Floats
 
-COLUMNS = ("quantity", "published", "measured", "target", "met")
+COLUMNS = ("quantity", "published", "measured", "our target", "met", "as published")
+MARKS = {True: "yes", False: "NO", None: ""}
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,9 @@ class Target:
     text: str
     lowest: float = -math.inf
     highest: float = math.inf
+
+    def holds(self, measured: float | None) -> bool:
+        return measured is not None and bool(self.lowest <= measured <= self.highest)
 
 
 def at_most(highest: float) -> Target:
@@ -42,18 +46,28 @@ def within_percent(value: float, percent: float) -> Target:
 
 @dataclass(frozen=True)
 class Row:
-    """`quantity` ends in its unit. With no `target`, the row is for information and claims nothing."""
+    """`quantity` ends in its unit. Two questions are kept apart: whether the figure is what we expect of our code
+    (`target`), and whether it bears the paper out (`claim`). A variant of our own has no `published` figure.
+    """
 
     quantity: str
-    published: float | str | None  # None: the paper gives no figure
+    published: float | str | None  # a figure, or a claim in words
     measured: float | None  # None: it never happened, which meets no target
     target: Target | None = None
+    claim: Target | None = None  # by default the target
+
+    def __post_init__(self) -> None:
+        if self.published is not None and not (self.claim or self.target):
+            raise ValueError(f"{self.quantity}: what is published must be judged")
 
     @property
     def met(self) -> bool | None:
-        if self.target is None:
-            return None
-        return self.measured is not None and bool(self.target.lowest <= self.measured <= self.target.highest)
+        return self.target.holds(self.measured) if self.target else None
+
+    @property
+    def as_published(self) -> bool | None:
+        claim = self.claim or self.target
+        return claim.holds(self.measured) if claim and self.published is not None else None
 
     def as_json(self, paper: str) -> dict[str, Any]:
         finite = self.measured is not None and math.isfinite(self.measured)
@@ -64,6 +78,7 @@ class Row:
             "measured": float(self.measured or 0) if finite else None,
             "target": self.target.text if self.target else None,
             "met": self.met,
+            "as_published": self.as_published,
         }
 
     def cells(self) -> list[str]:
@@ -71,13 +86,13 @@ class Row:
         measured = (
             "never" if self.measured is None else f"{self.measured:.{6 if abs(self.measured) >= 1e3 else 4}g}"
         )
-        met = {True: "yes", False: "NO", None: ""}[self.met]
         return [
             self.quantity,
             published or "–",
             measured,
-            self.target.text if self.target else "no claim",
-            met,
+            self.target.text if self.target else "–",
+            MARKS[self.met],
+            MARKS[self.as_published],
         ]
 
 
@@ -85,11 +100,6 @@ def as_text(rows: Sequence[Row]) -> str:
     lines = [COLUMNS, *(row.cells() for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
-
-
-def tally(rows: Sequence[Row]) -> str:
-    judged = [row.met for row in rows if row.met is not None]
-    return f"{sum(judged)} of {len(judged)} targets are met."
 
 
 @dataclass(frozen=True)
@@ -123,3 +133,26 @@ class Reproduction:
     citation: str
     rows: list[Row] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
+    caveats: Sequence[str] = ()  # what the rows rest on, and what of the paper they leave out
+
+    def findings(self) -> list[str]:
+        """What reproduces and what does not, in sentences."""
+        published = [row for row in self.rows if row.published is not None]
+        in_words = [row for row in published if isinstance(row.published, str)]
+        in_figures = [row for row in published if not isinstance(row.published, str)]
+        counts = [
+            f"{sum(bool(row.as_published) for row in rows)} of {len(rows)} {what}"
+            for what, rows in (("figures", in_figures), ("checks of its claims in words", in_words))
+            if rows
+        ]
+        missed = [row.cells() for row in published if not row.as_published]
+        met = [row.met for row in self.rows if row.target]
+        return [
+            f"As published: {', and '.join(counts)}.",
+            *(
+                f"Not as published: {name}: {ours} (the paper: {theirs})."
+                for name, theirs, ours, *_ in missed
+            ),
+            *self.caveats,
+            f"Our own targets, which guard this code and are not the paper's: {met.count(True)} of {len(met)} met.",
+        ]

@@ -29,6 +29,12 @@ CITATION = (
     "disturbance rejection approach with artificial bee colony algorithm. "
     "Mathematical Problems in Engineering, 2014, 512707."
 )
+CAVEATS = (
+    "The tables agree only with the paper's seconds read as samples, and its degrees as radians.",
+    "Two gains that it does not give were fitted to table 1, which table 5 repeats: 18 figures are no prediction.",
+    "The bee colony has nothing to find without sensor noise, so it is run with some; the paper has none.",
+)
+ERROR_PERCENT, TIME_PERCENT = 2, 3  # within which a table's entry counts as reproduced
 AXES = ("roll", "pitch", "yaw")
 BANDWIDTH = "controller.adrc.observer_bandwidth_rad_s"
 BY_COLONY, BY_HAND = 0.9245, 1.0
@@ -59,7 +65,7 @@ PUBLISHED: dict[tuple[int, float], tuple[float, ...]] = {
 
 
 def reproduce() -> Reproduction:
-    result = Reproduction(CITATION)
+    result = Reproduction(CITATION, caveats=CAVEATS)
     for part in (paper_units, physical_units, noisy_wheels, colony):
         part(result)
     return result
@@ -76,14 +82,13 @@ def paper_units(result: Reproduction) -> None:
         means[table, bandwidth] = np.abs(angles).mean()
         for axis, errors, value in zip(AXES, angles.T, published[:3], strict=True):
             result.rows.append(
-                Row(f"{name}: {axis} MAE", value, np.abs(errors).mean(), within_percent(value, 2))
+                Row(f"{name}: {axis} MAE", value, np.abs(errors).mean(), within_percent(value, ERROR_PERCENT))
             )
         for axis, errors, value in zip(AXES, angles.T, published[3:], strict=False):
             percent = 2 if (table, bandwidth) == (1, BY_COLONY) else 8 if (table, axis) == (3, "pitch") else 3
             measured = settle_time(samples, errors, BAND)
-            result.rows.append(
-                Row(f"{name}: {axis} TT, samples", value, measured, within_percent(value, percent))
-            )
+            target, claim = within_percent(value, percent), within_percent(value, TIME_PERCENT)
+            result.rows.append(Row(f"{name}: {axis} TT, samples", value, measured, target, claim))
         if bandwidth == BY_COLONY:
             torques_nm = columns("wheel", run["truth.motor_torque_nm"])
             panels = [
@@ -92,7 +97,10 @@ def paper_units(result: Reproduction) -> None:
             ]
             result.figures.append(Figure(f"Table {table}, in the paper's units: {CASES[table]}", panels))
     gain_percent = 100 * (1 - means[1, BY_COLONY] / means[1, BY_HAND])
-    result.rows.append(Row("Table 1: MAE saved by ω_o = 0.9245 over 1, %", "0.2 to 0.7", gain_percent))
+    saved = Target("0.2 to 0.7", 0.2, 0.7)  # as the table's three axes have it
+    result.rows.append(
+        Row("Table 1: MAE saved by ω_o = 0.9245 over 1, %", saved.text, gain_percent, claim=saved)
+    )
 
 
 def physical_units(result: Reproduction, tables: tuple[int, ...] = tuple(CASES)) -> None:
@@ -106,6 +114,10 @@ def physical_units(result: Reproduction, tables: tuple[int, ...] = tuple(CASES))
             Row(f"{name}: longest TT, s", None, transition_s, at_most(4 if table == 3 else 2.5)),
             Row(f"{name}: largest MAE, °", None, mean_deg, at_most(2.5e-5)),
         ]
+        if table == 1:
+            longest_s = max(PUBLISHED[1, BY_COLONY][3:])
+            claim = within_percent(longest_s, TIME_PERCENT)
+            result.rows.append(Row("Table 1 as printed: longest TT, s", longest_s, transition_s, claim=claim))
         if table == 5:
             result.rows += _takeover_rows(name, run, 1003)
             shown = (time_s >= 995) & (time_s <= 1025)
@@ -148,9 +160,9 @@ def colony(result: Reproduction, duration_s: float = 600, grid_points: int = 50,
     excess_percent = 100 * (search.cost / on_grid_deg.min() - 1)
     saved_percent = 100 * (1 - search.cost / by_hand_deg)
     result.rows += [
-        Row("Bee colony, with sensor noise: best ω_o, rad/s", BY_COLONY, search.best[0]),
+        Row("Bee colony, with sensor noise: best ω_o, rad/s", None, search.best[0]),
         Row("Bee colony: MAE above that of a grid search, %", None, excess_percent, at_most(1)),
-        Row("Bee colony: MAE saved over ω_o = 1, %", "0.2 to 0.7", saved_percent),
+        Row("Bee colony: MAE saved over ω_o = 1, %", None, saved_percent),
     ]
     panels = [
         Panel("MAE on the grid, °", grid, {"MAE": on_grid_deg}, "ω_o, rad/s"),

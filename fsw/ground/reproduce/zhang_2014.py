@@ -17,13 +17,19 @@ CITATION = (
     "A. Zhang, Y. Wang, Z. Zhang and H. R. Karimi, Robust control allocation for spacecraft attitude "
     "stabilization under actuator faults and uncertainty. Mathematical Problems in Engineering, 2014, 789327."
 )
+CAVEATS = (
+    "The paper prints no result in figures, so the bar that its claims must clear is ours.",
+    "It announces a neural detector and does not describe it. The alarm, the isolation and case D are ours.",
+    "Its law is flown with a cap on the gain, and its allocator with one sign corrected.",
+)
+CLEARLY_LESS = at_most(0.9)
 GOOD = "fairly good"
 DEMANDS = 500
 TELEMETRY = ("adaptive", "tracking_error")
 
 
 def reproduce() -> Reproduction:
-    result = Reproduction(CITATION)
+    result = Reproduction(CITATION, caveats=CAVEATS)
     for part in (cases_a_to_c, long_run, large_slew, alarm_delay, case_d, allocation):
         part(result)
     return result
@@ -46,7 +52,7 @@ def cases_a_to_c(result: Reproduction, draws: int = 20) -> None:
                 max(run.error_deg[late].max() for run in runs),
                 at_most(0.003 if case == "C" else 0.002),
             ),
-            Row(f"{name}: I_e at 100 s", "bounded", max(run["adaptive.index_rad2_s2"][-1] for run in runs)),
+            Row(f"{name}: I_e at 100 s", None, max(run["adaptive.index_rad2_s2"][-1] for run in runs)),
         ]
         result.figures.append(_figure(f"Case {case}", runs[0]))
     alarms = sum(len(run.summary["alarms"]) for runs in flights.values() for run in runs)
@@ -87,7 +93,7 @@ def alarm_delay(result: Reproduction, onsets_s: tuple[float, ...] = (15, 30, 45)
             blamed += [alarm["device"] for alarm in alarms] == [f"wheel{wheel}"]
     runs = len(delays_s)
     result.rows += [
-        Row(f"Alarm after a wheel dies at rest, slowest of {runs}, s", 30, worst(delays_s), at_most(60)),
+        Row(f"Alarm after a wheel dies at rest, slowest of {runs}, s", None, worst(delays_s), at_most(60)),
         Row(f"Of those {runs}, the right wheel is named in", None, blamed, exactly(runs)),
     ]
 
@@ -100,8 +106,8 @@ def case_d(result: Reproduction) -> None:
     result.rows += [
         Row("D: alarm at, s", None, alarm_s),
         Row("D: peak error after 10 s, °", None, run.error_deg[run.time_s >= 10].max()),
-        Row("D: from the alarm to within 0.1°, s", "recovers", recovery_s, at_most(10)),
-        Row("D: peak error over 80–100 s, °", "recovers", _late_peak_deg(run), at_most(0.01)),
+        Row("D: from the alarm to within 0.1°, s", None, recovery_s, at_most(10)),
+        Row("D: peak error over 80–100 s, °", None, _late_peak_deg(run), at_most(0.01)),
     ]
     for kind in ("l1", "robust"):
         blind = fly_recorded(
@@ -131,6 +137,10 @@ def allocation(result: Reproduction) -> None:
             Row(f"{name}: the same share at full effectiveness", None, shares[1]),
             Row(f"{name}: CPU time per solve, ms", "inexpensive", 1e3 * spent_s[kind], at_most(2)),
         ]
+    share = errors_nm["robust"] / errors_nm["l1"]
+    result.rows.append(
+        Row("Allocator robust: its error as a share of l1's", "compensates", share, claim=CLEARLY_LESS)
+    )
 
 
 def _allocation_errors(config: Config, effectiveness: float) -> tuple[dict[str, float], dict[str, float]]:

@@ -4,13 +4,29 @@ import numpy as np
 
 from drivers.runtime.record import Floats
 from fsw.ground.reproduce.history import History, fly_recorded, settle_time
-from fsw.ground.reproduce.results import Figure, Panel, Reproduction, Row, at_most, columns, near, per_axis
+from fsw.ground.reproduce.results import (
+    Figure,
+    Panel,
+    Reproduction,
+    Row,
+    at_least,
+    at_most,
+    columns,
+    near,
+    per_axis,
+)
 from sim_bridge.plant.build import true_axes
 
 CITATION = (
     "Z. Zhang, D. Ye and Z. Sun, Sliding mode fault tolerant attitude control for satellite based on "
     "iterative learning observer (in Chinese), 2018. doi:10.11887/j.cn.201801003."
 )
+CAVEATS = (
+    "The paper gives no band for its 80 s; 5 % is our choice. The law that meets it is not the one it proves.",
+    "Its comparison with another law was not run, since it does not give that law.",
+)
+SETTLED = near(80, 3)
+POSITIVE = at_least(0.1)  # a quarter of where β starts: the way that we step it cannot cross zero
 NO_OBSERVER = {"controller.sliding_mode.use_observer": False}
 
 
@@ -23,14 +39,16 @@ def reproduce() -> Reproduction:
     rejected, felt = (fly_recorded("zhang_2018", disturbed | more) for more in ({}, NO_OBSERVER))
     blind = [fly_recorded(name, NO_OBSERVER) for name in ("zhang_2018", "zhang_2018_proof")]
     rows = [
-        Row("Printed form: within 5 % from, s", 80, _within_5_percent_s(printed), near(80, 3)),
+        Row("Printed form: within 5 % from, s", 80, _within_5_percent_s(printed), SETTLED),
         Row("Printed form: within 1° from, s", None, _within_s(printed, 1)),
         Row("Printed form: within 0.1° from, s", None, _within_s(printed, 0.1), at_most(130)),
-        Row("Proof's form: within 5 % from, s", 80, _within_5_percent_s(proof), near(112, 5)),
+        Row("Proof's form: within 5 % from, s", 80, _within_5_percent_s(proof), near(112, 5), SETTLED),
         Row("Proof's form with β ≥ 0.3: within 5 % from, s", None, _within_5_percent_s(floored)),
         Row("Tuned, with β fixed: within 1° from, s", None, _within_s(tuned, 1), at_most(80)),
-        Row("Printed form: final β", "positive", printed["sliding_mode.beta"][-1], near(0.274, 0.01)),
-        Row("Proof's form: final β", "positive", proof["sliding_mode.beta"][-1], near(0.18, 0.01)),
+        Row(
+            "Printed form: final β", "positive", printed["sliding_mode.beta"][-1], near(0.274, 0.01), POSITIVE
+        ),
+        Row("Proof's form: final β", "positive", proof["sliding_mode.beta"][-1], near(0.18, 0.01), POSITIVE),
         Row(
             "Observer's RMS error over 0–100 s, % of the torque",
             "accurate",
@@ -49,7 +67,7 @@ def reproduce() -> Reproduction:
         Panel("β", printed.time_s, {name: run["sliding_mode.beta"] for name, run in forms.items()}),
     ]
     figures = [Figure("As printed", _panels(printed)), Figure("The three laws for β", compared)]
-    return Reproduction(CITATION, rows, figures)
+    return Reproduction(CITATION, rows, figures, CAVEATS)
 
 
 def _within_s(run: History, band_deg: float) -> float | None:
