@@ -72,7 +72,6 @@ class Extra(Record):
     samples: int
     outlier_rad: Vector  # the last innovation that was left out
     stand_in: StandIn
-    heading_is_unaided: int
     # At the last tick: the gyro's sample, its age, and the turn that was guessed since it.
     sample_rad_s: Vector
     sample_age_s: float
@@ -87,7 +86,6 @@ class Mekf(Stage):
         extra = Extra(
             prior_bias_variance=max(model.gyro_bias_rad_s, 0.1 * model.gyro_noise_rad_s) ** 2,
             may_lose_gyro=int(source == "sensor"),  # directions are too coarse to give a rate
-            heading_is_unaided=int(source == "gravity"),
         )
         for axis in range(BIAS, START):
             own.covariance[axis, axis] = extra.prior_bias_variance
@@ -223,13 +221,13 @@ def _is_gyro_lost(model: Model, tick: Tick, sensing: Sensing, heard: Heard, esti
 
 
 @kernel
-def _turn_by_samples(own: Filter, extra: Extra, step_s: float, age_s: float, guess_rad_s: Vec) -> Vec:
+def _turn_by_samples(extra: Extra, step_s: float, sample_rad_s: Vec, age_s: float, guess_rad_s: Vec) -> Vec:
     """Each new sample takes back what was guessed before it, so a wheel that does not obey leaves no error."""
     between_s = step_s - age_s + extra.sample_age_s
-    sampled_rad = scale(between_s / 2, add(extra.sample_rad_s, own.gyro_rad_s))
-    guessed_rad = scale(age_s, add(own.gyro_rad_s, scale(0.5, guess_rad_s)))
+    sampled_rad = scale(between_s / 2, add(extra.sample_rad_s, sample_rad_s))
+    guessed_rad = scale(age_s, add(sample_rad_s, scale(0.5, guess_rad_s)))
     turn_rad = add(sampled_rad, sub(guessed_rad, extra.guessed_rad))
-    store(extra.sample_rad_s, own.gyro_rad_s)
+    store(extra.sample_rad_s, sample_rad_s)
     store(extra.guessed_rad, guessed_rad)
     extra.sample_age_s = age_s
     return turn_rad
@@ -283,10 +281,8 @@ def _update(
         age_s, guess_rad_s, noise_rad_s = 0.0, ZERO, tachometer_noise_rad_s(model)
 
     before_rad_s, rate_rad_s = vec(estimate.rate_rad_s), sub(gyro_rad_s, estimate.gyro_bias_rad_s)
-    turn_rad = scale(step_s / 2, add(before_rad_s, rate_rad_s))
-    if extra.heading_is_unaided:  # nothing would ever correct a wrong guess
-        turn_rad = _turn_by_samples(own, extra, step_s, age_s, guess_rad_s)
-        turn_rad = sub(turn_rad, scale(step_s, estimate.gyro_bias_rad_s))
+    turn_rad = _turn_by_samples(extra, step_s, sub(gyro_rad_s, guess_rad_s), age_s, guess_rad_s)
+    turn_rad = sub(turn_rad, scale(step_s, estimate.gyro_bias_rad_s))
     if had_rate:
         doubt_rad_s = 0.5 * norm(guess_rad_s) + 0.25 * norm(sub(rate_rad_s, before_rad_s))
         variance = (noise_rad_s**2 + doubt_rad_s**2) * step_s * (step_s + abs(age_s))
