@@ -74,9 +74,8 @@ def _settle_dispute(
     store(own.disputed_rad, add(own.disputed_rad, unfelt_rad))
     noise_rad = MOVED_SIGMAS * norm(sensing.attitude_noise_rad) + LEAST_JUMP_RAD
     drift_rad_s = 3 * (model.gyro_bias_rad_s + sensing.gyro_noise_rad_s)
-    if own.repeats.run and own.repeats.run > 2 * own.repeats.longest * (
-        own.repeats.repeats > own.repeats.longest
-    ):
+    habitual = own.repeats.repeats > own.repeats.longest  # it has repeated itself in more runs than one
+    if own.repeats.run > (2 * own.repeats.longest if habitual else 0):
         # A quaternion's parts move by half the angle.
         contradict(own.repeats, norm(own.disputed_rad) / 2, (noise_rad + drift_rad_s * own.disputed_s) / 2)
     elif not own.repeats.run and gyro.repeats.run * sensing.gyro_interval_s > 1.5 * span_s:

@@ -147,9 +147,8 @@ def _predict(own: Calibration, sensing: Sensing) -> None:
     for _ in range(2):
         _carry(own.covariance, raw_rad, step_s)
     walk = sensing.gyro_noise_rad_s**2 * sensing.gyro_interval_s * abs(step_s)
-    walk += (INTEGRATION_DOUBT * (own.next_place.jolts_rad - own.place.jolts_rad)) ** 2 + (
-        INTEGRATION_DOUBT * norm(raw_rad) ** 3
-    ) ** 2
+    jolts_rad = own.next_place.jolts_rad - own.place.jolts_rad
+    walk += (INTEGRATION_DOUBT * jolts_rad) ** 2 + (INTEGRATION_DOUBT * norm(raw_rad) ** 3) ** 2
     for axis in range(3):
         own.covariance[axis, axis] += walk
 
@@ -204,9 +203,8 @@ def _use_scale(own: Calibration, track: Track, sensing: Sensing, sigmas: float) 
             for k in range(3):
                 variance += along[j] * p[row + j, row + k] * along[k]
         sigma = math.sqrt(abs(variance))
-        corrected = (
-            norm(track.scale_error[axis]) > 0
-        )  # once it has proved wrong, it follows the estimate closely
+        # Once the scale has proved wrong, it follows the estimate closely.
+        corrected = norm(track.scale_error[axis]) > 0
         if abs(error) > (sigma if corrected else LEAST_SCALE_ERROR + sigmas * sigma):
             store(track.scale_error[axis], add(track.scale_error[axis], scale(error, along)))
             error = 0.0

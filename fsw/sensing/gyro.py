@@ -40,9 +40,8 @@ class Gyro(Record):
     manoeuvring: int
     spin_nms: Vector  # of the rotors together, and its last change
     spin_change_nms: Vector
-    square: (
-        float  # running means of the deviation times itself, and times what the rotors' kicks would make it
-    )
+    # Running means of the deviation times itself, and times what the rotors' kicks would make it.
+    square: float
     borne_out: float
     repeats: Repeats
     scatter: Scatter
@@ -88,9 +87,8 @@ def _is_shaking(model: Model, raw: Measurements, gyro: Gyro, deviation_rad_s: Ve
     kick_rad_s = matvec(model.inverse_inertia, scale(1 / math.sqrt(6), sub(gyro.spin_change_nms, change_nms)))
     store(gyro.spin_nms, spin_nms)
     store(gyro.spin_change_nms, change_nms)
-    if norm(kick_rad_s) < SHAKING_RATIO * norm(
-        deviation_rad_s
-    ):  # else it is their own noise, a spike, or NaN
+    # A far larger kick is the tachometers' own noise, a spike, or NaN.
+    if norm(kick_rad_s) < SHAKING_RATIO * norm(deviation_rad_s):
         gyro.borne_out += SHAKING_WEIGHT * (dot(deviation_rad_s, kick_rad_s) - gyro.borne_out)
         gyro.square += SHAKING_WEIGHT * (dot(deviation_rad_s, deviation_rad_s) - gyro.square)
     return gyro.borne_out > gyro.square / 2

@@ -19,6 +19,7 @@ from fsw.vectors import (
     rotation_vector,
     scale,
     store,
+    sub,
     turned,
 )
 
@@ -52,7 +53,7 @@ def judge(own: Jumps, unfelt_rad: Vec, sigma_rad: float, slack_rad: float) -> bo
     if not own.held:
         store(own.first_rad, own.away_rad)
         store(own.sum_rad, ZERO)
-    wandered_rad = norm(add(own.away_rad, scale(-1.0, own.first_rad)))
+    wandered_rad = norm(sub(own.away_rad, own.first_rad))
     stays = wandered_rad < min(STAYS_SHARE * away_rad, STAYS_SIGMAS * sigma_rad + own.held * slack_rad)
     if own.passing or not stays or own.agreed < TRUSTED_AFTER:
         own.held, own.passing = 0, 1

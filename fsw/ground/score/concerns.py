@@ -129,9 +129,11 @@ def _other_reason(loop: Loop, summary: dict[str, Any]) -> str:
         return "the wheels have no more torque to give"
     if summary["scored_by"] == "rate":
         return "the run ended before the rate was gone"
-    if _apart_deg(context.estimate.attitude_wxyz, summary["final_state"]["attitude_wxyz"]) > REACHED_DEG:
+    by_axis = summary["scored_by"] == "axis"
+    miss_deg = summary["final_axis_error_deg"] if by_axis else summary["pointing"]["final_error_deg"]
+    if _apart_deg(context.estimate.attitude_wxyz, summary["final_state"]["attitude_wxyz"]) > miss_deg / 2:
         return "the estimate of the attitude is wrong"
-    if summary["scored_by"] == "axis":
+    if by_axis:
         return "the two wheels that are left have not brought it to rest yet"
     if _apart_deg(context.reference.attitude_wxyz, context.goal.attitude_wxyz) > REACHED_DEG:
         return "the run ended during a slew"

@@ -26,9 +26,14 @@ FINAL_S = 5.0
 SLOTS = 500
 ERROR, AXIS_ERROR, RATE, SQUARED_STEP = FIGURES = range(4)  # that are averaged over FINAL_S
 # What a run is scored by after each of these commands.
-AIMS = {"point": "attitude", "resume": "attitude", "detumble": "rate"} | dict.fromkeys(
-    ("idle", "wheel_torque_nm", "safe")
-)
+AIMS = {
+    "point": "attitude",
+    "resume": "attitude",
+    "detumble": "rate",
+    "idle": None,
+    "wheel_torque_nm": None,
+    "safe": None,
+}
 
 
 class Score(Record):
