@@ -8,6 +8,10 @@ from fsw.ground.reproduce.history import fly_recorded
 from hil_configs import load_config
 
 SCENARIOS = Path(__file__).parent.parent / "tests" / "data" / "acceptance"
+SLEWS = {
+    name: SCENARIOS / f"{name}.toml" for name in ("microsat", "dead_in_slew", "weak_then_friction", "table")
+}
+SLEWS |= {"six_wheels": "six_wheels", "cubesat": "cubesat"}
 SEEDS = range(21, 26)
 BEARINGS = {
     "as shipped": {},
@@ -16,16 +20,19 @@ BEARINGS = {
 HOLD_S = 500
 
 
-def braking(name, seed):
-    """The rms step of the worst wheel, from the fastest moment until pointing has settled; and that time."""
-    config = load_config(SCENARIOS / f"{name}.toml", {"plant.seed": seed, "loop.duration_s": 35})
+def braking(source, seed):
+    """The worst working wheel's rms step from the fastest moment until pointing has settled, and that time.
+
+    The first figure leaves out the first fifth, in which the torque reverses. The second has it all.
+    """
+    config = load_config(source, {"plant.seed": seed})
     run = fly_recorded(config)
-    settle_s, fastest = (
-        run.summary["pointing"]["settle_time_s"],
-        np.linalg.norm(run["truth.rate_rad_s"], axis=1).argmax(),
-    )
-    steps_nm = np.diff(run["commands.torque_nm"][fastest : round(settle_s * config.loop.rate_hz)], axis=0)
-    return np.sqrt(np.mean(steps_nm**2, axis=0)).max() / config.wheels.max_torque_nm, settle_s
+    settle_s = run.summary["pointing"]["settle_time_s"]
+    fastest = np.linalg.norm(run["truth.rate_rad_s"], axis=1).argmax()
+    torques_nm = run["commands.torque_nm"][fastest : round(settle_s * config.loop.rate_hz)]
+    dead = [fault.wheel - 1 for fault in config.plant.faults if fault.kind == "dead"]
+    steps = np.delete(np.diff(torques_nm, axis=0), dead, axis=1) / config.wheels.max_torque_nm
+    return *(np.sqrt(np.mean(steps[first:] ** 2, axis=0)).max() for first in (len(steps) // 5, 0)), settle_s
 
 
 def hunting_deg(rate_hz, changes, seed):
@@ -38,9 +45,11 @@ def hunting_deg(rate_hz, changes, seed):
 
 
 def main():
-    for name in ("microsat", "dead_in_slew", "weak_then_friction"):
-        step_share, settle_s = np.max([braking(name, seed) for seed in SEEDS], axis=0)
-        print(f"{name:20} at worst, steps of {100 * step_share:.2f} % rms, and settled at {settle_s:.2f} s")
+    for name, source in SLEWS.items():
+        steady, whole, settle_s = np.max([braking(source, seed) for seed in SEEDS], axis=0)
+        print(
+            f"{name:20} at worst, steps of {steady:.2%} rms, or {whole:.2%} in all; settled at {settle_s:.2f} s"
+        )
     for title, changes in BEARINGS.items():
         errors_deg = {hz: np.mean([hunting_deg(hz, changes, seed) for seed in SEEDS]) for hz in (1, 2, 5)}
         print(f"Bearings {title}: " + ", ".join(f"{deg:.2f}° at {hz} Hz" for hz, deg in errors_deg.items()))

@@ -144,6 +144,7 @@ class Inspection(Record):
     probe: PerWheelInt  # a Probe
     probe_nm: PerWheel
     forgiven: PerWheelInt  # set by recovery when an operator readmits the wheel: start afresh with it
+    correction_nms: PerWheel  # set by recovery each tick, for a rotor whose speed is only predicted
 
 
 class WheelUse(Record):
@@ -165,9 +166,10 @@ class WheelUse(Record):
     )
     duty: PerWheelInt  # a Duty
     needed: PerWheelInt  # without this wheel, the others would lose an axis
-    retest_barred: PerWheelInt  # powering this resting wheel would break a fine hold, and it is not wanted
+    retest_barred: PerWheelInt  # powering this resting wheel would do more harm than good just now
     overspeeding: PerWheelInt  # several readings in a row are over its limit, and are to be believed
     explained_nm: Vector  # torque on the body that a verdict has taken into the model in this tick
+    blamed_nm: Vector  # the same for a wheel that has just left use, whose fault may be brand new
     pointed_axis: Vector  # with two wheels left, the body axis that is still pointed; otherwise zero
     lost_axes: int  # controlled axes that the usable wheels no longer span
     revision: int  # changes when the torque that can be had changes enough to need a new plan
@@ -192,6 +194,7 @@ class Reference(Record):
     attitude_wxyz: Quaternion
     rate_rad_s: Vector
     acceleration_rad_s2: Vector
+    damping_tick: int  # the last in which attitude and rate were the estimate's: only the acceleration steers
 
 
 class Demand(Record):

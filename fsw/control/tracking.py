@@ -22,6 +22,7 @@ from fsw.vectors import (
     add,
     conjugate,
     cross,
+    dot,
     matvec,
     norm,
     relative,
@@ -41,9 +42,8 @@ MOST_LAG_RAD = 0.35
 # A slow loop needs all the stiffness that it can have, or friction rules it. It can afford more lag, since what
 # its description may leave out is a smaller part of its latency.
 SLOW_LAG_RAD, UNSTATED_LATENCY_S = 0.3, 0.2
-SMOOTHING = (
-    8.0  # times the bandwidth: the error is filtered here, so that its noise does not shake the motors
-)
+SMOOTHING = 8.0  # times the bandwidth: the error is filtered here, lest its noise shake the motors
+DAMPING_SHARE = 0.25  # of the observer's bandwidth while guidance damps, lest it answer the nutation
 BRAKING_SHARE = 0.4  # of the weakest acceleration, on which a large error's approach may count
 
 
@@ -127,19 +127,32 @@ def stiffness_nm_rad(context: Context) -> float:
 
 
 @kernel
-def _observe(model: Model, tick: Tick, estimate: Estimate, given_nm: Vector, law: Law) -> None:
+def _observe(
+    model: Model, tick: Tick, estimate: Estimate, given_nm: Vector, bandwidth_rad_s: float, law: Law
+) -> None:
     step_s = tick.elapsed_s
-    if law.observer_rad_s == 0 or tick.time_s - law.updated_s > step_s + model.period_s / 2:
+    if bandwidth_rad_s == 0 or tick.time_s - law.updated_s > step_s + model.period_s / 2:
         store(law.rate_rad_s, estimate.rate_rad_s)
         store(law.unexplained_rad_s2, ZERO)
     else:
         modelled = matvec(model.inverse_inertia, sub(given_nm, law.gyroscopic_nm))
         predicted = add(law.rate_rad_s, scale(step_s, add(modelled, law.unexplained_rad_s2)))
         surprise = matvec(model.controlled, sub(estimate.rate_rad_s, predicted))
-        pole = math.exp(-law.observer_rad_s * step_s)  # a double pole, stable after any overrun
+        pole = math.exp(-bandwidth_rad_s * step_s)  # a double pole, stable after any overrun
         store(law.rate_rad_s, add(predicted, scale(1 - pole * pole, surprise)))
         store(law.unexplained_rad_s2, add(law.unexplained_rad_s2, scale((1 - pole) ** 2 / step_s, surprise)))
     law.updated_s = tick.time_s
+
+
+@kernel
+def _hand_over(model: Model, use: WheelUse, law: Law) -> None:
+    """What the diagnosis has taken into the model leaves the observer, or the wheels would make up for it twice."""
+    left_rad_s2 = sub(law.unexplained_rad_s2, matvec(model.inverse_inertia, use.explained_nm))
+    blamed_rad_s2 = matvec(model.inverse_inertia, use.blamed_nm)
+    if norm(blamed_rad_s2) > 0:
+        learned_share = dot(left_rad_s2, blamed_rad_s2) / dot(blamed_rad_s2, blamed_rad_s2)
+        left_rad_s2 = sub(left_rad_s2, scale(min(1.0, max(0.0, learned_share)), blamed_rad_s2))
+    store(law.unexplained_rad_s2, left_rad_s2)
 
 
 @kernel
@@ -158,13 +171,12 @@ def _update(
         law.wheel_revision = use.revision
         find_envelope(model, use, envelope)
     smoothing = 1 - math.exp(-SMOOTHING * law.bandwidth_rad_s * (tick.time_s - law.updated_s))
-    _observe(model, tick, estimate, sub(demand.torque_nm, allocation.shortfall_nm), law)
-    if law.observer_rad_s:  # or the wheels would make up for a diagnosed fault twice
-        store(
-            law.unexplained_rad_s2,
-            sub(law.unexplained_rad_s2, matvec(model.inverse_inertia, use.explained_nm)),
-        )
-    rate_rad_s = vec(law.rate_rad_s)
+    damping = reference.damping_tick == tick.count
+    observer_rad_s = law.observer_rad_s * (DAMPING_SHARE if damping else 1.0)
+    _observe(model, tick, estimate, sub(demand.torque_nm, allocation.shortfall_nm), observer_rad_s, law)
+    if law.observer_rad_s:
+        _hand_over(model, use, law)
+    rate_rad_s = vec(estimate.rate_rad_s if damping else law.rate_rad_s)
 
     error = relative(reference.attitude_wxyz, estimate.attitude_wxyz)
     fresh_rad = sub(matvec(model.controlled, rotation_vector(error)), law.error_rad)

@@ -5,14 +5,20 @@ import math
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Record, Vector
 from fsw.decision import Decision, decide
-from fsw.envelope import Envelope, fullness
+from fsw.envelope import Envelope
+from fsw.guidance.laden import is_laden, is_tumbling, restful_turn
 from fsw.guidance.momentum import Burden, fullness_after, is_passable, momentum_at, nearest_holdable_turn
-from fsw.guidance.two_wheels import fastest_roll_rad_s, needed_tilt_rad, slowest_roll_rad_s, turn_to_tilted
+from fsw.guidance.two_wheels import (
+    fastest_roll_rad_s,
+    needed_tilt_rad,
+    slowest_roll_rad_s,
+    swing,
+    turn_to_tilted,
+)
 from fsw.model import Model
 from fsw.signals import Estimate, Goal, Mode, Reference, Tick, WheelUse
 from fsw.vectors import (
     ZERO,
-    Quat,
     Vec,
     dot,
     matvec,
@@ -30,7 +36,6 @@ NOISE_SHARE = 0.02  # of the weakest torque, which the noise in the measured mom
 WORTH_TELLING_RAD = math.radians(0.05)
 STALLED_SHARE = 0.1  # of the way to the target: with less of it open, the reference has all but stopped
 LEAST_TILT_RAD = math.radians(3)
-RELIEF_SHARE = 0.9  # of the momentum that overloaded two wheels: with less, pointing is tried again
 
 
 class Course(Record):
@@ -47,8 +52,7 @@ class Course(Record):
     retell: int  # a new target is out of reach, like the one before
     tilted: Decision  # with two wheels: the pointed axis gives way to stop the roll
     tilt_rad: float
-    overloaded: Decision  # with two wheels: pointing would fill one of them
-    overload_nms: float
+    laden: int  # the wheels could not hold ω × H off, so they only damp
 
 
 @kernel
@@ -76,12 +80,11 @@ def _with_two_wheels(
     envelope: Envelope,
     burden: Burden,
     course: Course,
-    to_goal: Quat,
+    target: Vec,
     momentum_nms: Vec,
-) -> tuple[bool, bool]:
-    """Aim the pointed axis. Returns the cases for tilting it, and for giving it up."""
+) -> bool:
+    """Aim the pointed axis. True if it has to be tilted off its target."""
     pointed = vec(use.pointed_axis)
-    target = rotate(to_goal, pointed)
     course.tilt_rad = needed_tilt_rad(envelope, pointed, target, momentum_nms)
     if course.tilted.taken:
         roll_rad_s = fastest_roll_rad_s(model, envelope, pointed, target, momentum_nms)
@@ -96,12 +99,22 @@ def _with_two_wheels(
     store(
         course.to_go_rad, turn_to_tilted(pointed, target, momentum_nms, course.tilted.taken * course.tilt_rad)
     )
+    return tilt
 
-    course.resting = course.overloaded.taken
-    if course.overloaded.taken:
-        return tilt, norm(momentum_nms) > RELIEF_SHARE * course.overload_nms
-    course.overload_nms = norm(momentum_nms)
-    return tilt, fullness(envelope, sub(momentum_nms, burden.idle_nms)) > burden.moving_share
+
+@kernel
+def _with_two_laden_wheels(
+    envelope: Envelope, burden: Burden, course: Course, pointed: Vec, target: Vec, momentum_nms: Vec
+) -> bool:
+    """Likewise, by turns that leave the body at rest."""
+    whole_rad = swing(pointed, target)
+    store(course.to_go_rad, restful_turn(envelope, burden, pointed, momentum_nms, whole_rad))
+    course.tilt_rad = norm(whole_rad)
+    if course.tilted.taken:
+        return course.tilt_rad > LEAST_TILT_RAD / 2
+    spins = abs(dot(envelope.lost_axis, burden.idle_nms)) > norm(momentum_nms)
+    stalled = norm(course.to_go_rad) < STALLED_SHARE * course.tilt_rad
+    return course.tilt_rad > LEAST_TILT_RAD and (spins or stalled)
 
 
 @kernel
@@ -119,7 +132,7 @@ def set_course(
 ) -> bool:
     """True if a decision has changed, or holds for a new target too."""
     if new_goal:
-        course.short.changes = course.tilted.changes = course.overloaded.changes = 0
+        course.short.changes = course.tilted.changes = 0
     to_goal = relative(reference.attitude_wxyz, goal.attitude_wxyz)
     momentum_nms = momentum_at(burden, quat(reference.attitude_wxyz))
     store(course.to_go_rad, matvec(model.controlled, rotation_vector(to_goal)))
@@ -127,20 +140,26 @@ def set_course(
     free = model.controlled_count == 3  # on a table, a turn makes no room in the wheels
     course.resting, course.gentle_s = goal.mode == Mode.DETUMBLE.value or (free and use.lost_axes > 1), 0.0
 
-    short = tilt = overload = False
+    pointed = vec(use.pointed_axis)
+    target = rotate(to_goal, pointed)
+    was_laden = course.laden
+    course.laden = norm(pointed) > 0 and is_laden(model, envelope, burden, pointed, momentum_nms, was_laden)
+
+    short = tilt = False
     if course.resting:
         store(course.to_go_rad, ZERO)
-    elif norm(use.pointed_axis) > 0:
-        tilt, overload = _with_two_wheels(
-            model, estimate, use, envelope, burden, course, to_goal, momentum_nms
-        )
+    elif course.laden:
+        tilt = _with_two_laden_wheels(envelope, burden, course, pointed, target, momentum_nms)
+    elif norm(pointed) > 0:
+        tilt = _with_two_wheels(model, estimate, use, envelope, burden, course, target, momentum_nms)
     elif free and model.stores_momentum:
         short = _with_every_axis(envelope, burden, course, momentum_nms)
+    if course.resting and free and model.stores_momentum and not use.lost_axes:
+        course.laden = is_tumbling(envelope, vec(estimate.rate_rad_s), momentum_nms, was_laden)
     if course.gentle_s:
         scatter_rad = burden.noise_nms / max(norm(momentum_nms), burden.noise_nms, 1e-30)
         course.gentle_s = math.sqrt(scatter_rad / (NOISE_SHARE * envelope.weakest_acceleration_rad_s2))
 
     course.retell = new_goal and short and course.short.taken != 0 and course.target_too_full != 0
     news = decide(course.short, short, tick.elapsed_s) or course.retell != 0
-    news |= decide(course.tilted, tilt, tick.elapsed_s)
-    return decide(course.overloaded, overload, tick.elapsed_s) or news
+    return decide(course.tilted, tilt, tick.elapsed_s) or news

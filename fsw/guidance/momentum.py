@@ -34,6 +34,7 @@ from fsw.vectors import (
 
 PATH_POINTS = 12
 SETTLING_LAG_RAD = 0.3  # phase that delay may take from the law that brings the body to rest
+LONE_GAIN = 5.0  # brings that law up to the slowest rate where the other two moments differ by half
 
 
 class Burden(Record):
@@ -153,17 +154,29 @@ def attainable_rate(
 
 
 @kernel
+def mean_inertia_kg_m2(model: Model) -> float:
+    inverse = model.inverse_inertia
+    return model.controlled_count / (inverse[0, 0] + inverse[1, 1] + inverse[2, 2])
+
+
+@kernel
 def settling_rate(model: Model, use: WheelUse, burden: Burden, momentum_nms: Vec, lag_s: float) -> Vec:
     """The slowest rate that the wheels allow, and a turn that brings H to where they can hold more of it.
 
     With the slowest rate w, a further rate d changes the body's energy at d · (w × H), so d is chosen against that.
     """
     slowest_rad_s = attainable_rate(model, use, burden, momentum_nms, ZERO, burden.resting_share)
-    size_nms, inverse = norm(momentum_nms), model.inverse_inertia
+    size_nms, inertia_kg_m2 = norm(momentum_nms), mean_inertia_kg_m2(model)
     if size_nms == 0:
         return slowest_rad_s
-    inertia_kg_m2 = model.controlled_count / (inverse[0, 0] + inverse[1, 1] + inverse[2, 2])
     pace_per_s = min(size_nms / inertia_kg_m2, SETTLING_LAG_RAD / lag_s)
-    uphill = matvec(inverse, cross(slowest_rad_s, momentum_nms))
+    uphill = matvec(model.inverse_inertia, cross(slowest_rad_s, momentum_nms))
     wanted_rad_s = sub(slowest_rad_s, scale(pace_per_s * (inertia_kg_m2 / size_nms) ** 2, uphill))
-    return attainable_rate(model, use, burden, momentum_nms, wanted_rad_s, burden.moving_share)
+    wanted_rad_s = attainable_rate(model, use, burden, momentum_nms, wanted_rad_s, burden.moving_share)
+    further_rad_s = sub(wanted_rad_s, slowest_rad_s)
+    if use.lost_axes < 2 or norm(further_rad_s) == 0:
+        return wanted_rad_s
+    # A lone wheel near a principal axis has a hold on the nutation only by its square, so it must act far harder.
+    boost = LONE_GAIN * size_nms / norm(matvec(model.inertia_kg_m2, slowest_rad_s))
+    boost = max(1.0, min(boost, norm(slowest_rad_s) / norm(further_rad_s)))
+    return add(slowest_rad_s, scale(boost, further_rad_s))

@@ -4,11 +4,7 @@ import math
 
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Quaternion, Record, Vector
-from fsw.envelope import (
-    Envelope,
-    fullness,
-    reach,
-)
+from fsw.envelope import Envelope, fullness, reach
 from fsw.guidance.approach import (
     CATCHING_UP,
     TAIL_RAD,
@@ -17,10 +13,11 @@ from fsw.guidance.approach import (
     is_off_course,
     speed_within,
 )
-from fsw.guidance.course import NOISE_SHARE, Course
-from fsw.guidance.momentum import Burden, attainable_rate, settling_rate
+from fsw.guidance.course import LEAST_TILT_RAD, NOISE_SHARE, Course
+from fsw.guidance.laden import restful_part
+from fsw.guidance.momentum import Burden, attainable_rate, mean_inertia_kg_m2, settling_rate
 from fsw.guidance.sharing import nearest_motion
-from fsw.model import Model
+from fsw.model import Model, total_momentum_nms
 from fsw.signals import WheelUse
 from fsw.vectors import (
     ZERO,
@@ -43,6 +40,12 @@ MOST_GYROSCOPIC_SHARE = 0.6  # of the torque allowed, when a fault has left ω �
 CHASING_SHARE = 0.95  # of the rate limit, for a target that outruns it: the rest steers
 EMERGENCY_SHARE = 0.97  # of the torque, to stop a body that a fault has upset
 OVERREACH = 3.0  # times the straight acceleration, which is asked for to bring every wheel in
+BIAS_TICKS = 40  # over which the bias is smoothed
+BIAS_JUMP_SHARE = 0.1  # of the weakest torque: a larger change of it is planned for at once
+DAMPING_LAG_RAD = 0.5  # phase that delay may take from a law that only damps
+CREEP_SHARE = 0.12  # of that law's pace: a slower turn does not stir the body up
+DRIFT_SHARE = 0.25  # of that pace, at which a drift is learned without overshoot
+FILLING_LAGS = 5.0  # in which a wheel closes on its top speed
 
 
 class Plan(Record):
@@ -61,6 +64,8 @@ class Plan(Record):
     # What the commands must give before the body accelerates at all.
     bias_nm: Vector
     gyroscopic_nm: Vector
+    steady_bias_nm: Vector  # smoothed: the braking curve would magnify every waver of a fault's estimate
+    drift_rad_s: Vector  # that two laden wheels make up for
 
     envelope: Envelope
     approach: Approach
@@ -83,7 +88,7 @@ def _bound_approach(model: Model, plan: Plan, goal_rad_s: Vec) -> None:
     # ω × H turns with the body, so its whole size is set aside.
     share, set_aside_nm = min(plan.torque_share * plan.confidence, 1 / CATCHING_UP), norm(plan.gyroscopic_nm)
     approach.braking_rad_s2 = reach(
-        envelope, envelope.torque_nm, share, vec(plan.bias_nm), backwards, set_aside_nm
+        envelope, envelope.torque_nm, share, vec(plan.steady_bias_nm), backwards, set_aside_nm
     )
 
     # The wheels hold H − J ω, and H is fixed in space: it must fit both now and on arrival.
@@ -114,6 +119,9 @@ def _set_torque_aside(model: Model, use: WheelUse, plan: Plan, rate_rad_s: Vec) 
     for i in range(model.wheel_count):
         bias_nm = add(bias_nm, scale(use.bias_nm[i], model.axes[i]))
     store(plan.bias_nm, bias_nm)
+    change_nm = sub(bias_nm, plan.steady_bias_nm)
+    weight = 1.0 if norm(change_nm) > BIAS_JUMP_SHARE * envelope.weakest_torque_nm else 1 / BIAS_TICKS
+    store(plan.steady_bias_nm, add(plan.steady_bias_nm, scale(weight, change_nm)))
     return matvec(model.inverse_inertia, scale(held - 1, gyroscopic_nm))
 
 
@@ -128,19 +136,26 @@ def _affordable(model: Model, plan: Plan, acceleration: Vec) -> Vec:
 
 
 @kernel
+def _offer_torque(model: Model, use: WheelUse, plan: Plan, share: float) -> None:
+    sharing = plan.burden.sharing
+    for i in range(model.wheel_count):
+        most_nm = min(use.max_torque_nm[i], plan.envelope.available_nm[i])
+        sharing.taken[i], sharing.most[i] = 0.0, share * abs(use.effectiveness[i]) * most_nm
+
+
+@kernel
 def _hardest(model: Model, use: WheelUse, plan: Plan, rate_rad_s: Vec, acceleration: Vec) -> Vec:
     """Every wheel brakes, even if that bends the way to the target, and none is kept to hold ω × H off."""
-    sharing, gyroscopic_nm = plan.burden.sharing, cross(rate_rad_s, plan.momentum_nms)
+    gyroscopic_nm = cross(rate_rad_s, plan.momentum_nms)
     most_rad_s2 = norm(_affordable(model, plan, acceleration)) + norm(
         matvec(model.inverse_inertia, gyroscopic_nm)
     )
     if norm(acceleration) > OVERREACH * most_rad_s2:
         acceleration = scale(OVERREACH * most_rad_s2 / norm(acceleration), acceleration)
-    share = max(plan.torque_share, EMERGENCY_SHARE) * plan.confidence
-    for i in range(model.wheel_count):
-        most_nm = min(use.max_torque_nm[i], plan.envelope.available_nm[i])
-        sharing.taken[i], sharing.most[i] = 0.0, share * abs(use.effectiveness[i]) * most_nm
-    return nearest_motion(model, sharing, scale(-1.0, add(plan.bias_nm, gyroscopic_nm)), acceleration)
+    _offer_torque(model, use, plan, max(plan.torque_share, EMERGENCY_SHARE) * plan.confidence)
+    return nearest_motion(
+        model, plan.burden.sharing, scale(-1.0, add(plan.bias_nm, gyroscopic_nm)), acceleration
+    )
 
 
 @kernel
@@ -181,12 +196,53 @@ def _come_to_rest(model: Model, use: WheelUse, plan: Plan, rate_rad_s: Vec, lag_
 
 
 @kernel
+def _creep_rad_s(model: Model, use: WheelUse, plan: Plan, momentum_nms: Vec, pace_per_s: float) -> Vec:
+    """Along the course of two laden wheels. Near its end, a drift that an outside torque keeps up is learned."""
+    envelope, course = plan.envelope, plan.course
+    learned_rad_s = add(
+        plan.drift_rad_s, scale(DRIFT_SHARE * pace_per_s**2 * model.period_s, course.to_go_rad)
+    )
+    store(plan.drift_rad_s, learned_rad_s if course.tilt_rad < LEAST_TILT_RAD else ZERO)
+    steady_rad_s = add(course.goal_rad_s, plan.drift_rad_s)
+    creep_rad_s = restful_part(envelope, vec(use.pointed_axis), momentum_nms, steady_rad_s)
+    creep_rad_s = add(creep_rad_s, scale(pace_per_s, course.to_go_rad))
+    if norm(creep_rad_s) == 0:
+        return ZERO
+    most_rad_s = min(plan.max_rate_rad_s, GYROSCOPIC_SHARE * envelope.weakest_torque_nm / norm(momentum_nms))
+    return scale(min(1.0, most_rad_s / norm(creep_rad_s)), creep_rad_s)
+
+
+@kernel
+def _damp(model: Model, use: WheelUse, plan: Plan, rate_rad_s: Vec, lag_s: float) -> Vec:
+    """With laden wheels: each damps the rate about its own axis, and ω × H is left to act."""
+    momentum_nms, sharing = total_momentum_nms(model, rate_rad_s, use.speed_rad_s), plan.burden.sharing
+    nutation_rad_s = norm(momentum_nms) / mean_inertia_kg_m2(model)
+    damping_per_s = min(DAMPING_LAG_RAD / lag_s, nutation_rad_s + norm(rate_rad_s))
+    pace_per_s = CREEP_SHARE * min(damping_per_s, nutation_rad_s)
+    creep_rad_s = ZERO if plan.course.resting else _creep_rad_s(model, use, plan, momentum_nms, pace_per_s)
+    wanted = scale(damping_per_s, sub(creep_rad_s, rate_rad_s))
+    wanted = add(wanted, matvec(model.inverse_inertia, cross(creep_rad_s, momentum_nms)))
+
+    # The allocator would hand a full wheel's share to the others, and that is no longer sure to damp.
+    _offer_torque(model, use, plan, plan.torque_share)
+    for i in range(model.wheel_count):
+        side = -math.copysign(1.0, dot(model.axes[i], wanted))
+        room_rad_s = plan.burden.resting_share * model.max_speed_rad_s[i] - side * use.speed_rad_s[i]
+        most_nm = model.rotor_inertia_kg_m2[i] * room_rad_s / (FILLING_LAGS * lag_s) - side * use.bias_nm[i]
+        sharing.most[i] = min(sharing.most[i], max(0.0, most_nm))
+    acceleration = nearest_motion(model, sharing, scale(-1.0, plan.bias_nm), wanted)
+    return sub(acceleration, matvec(model.inverse_inertia, cross(rate_rad_s, momentum_nms)))
+
+
+@kernel
 def accelerate(model: Model, use: WheelUse, plan: Plan, rate_rad_s: Vec, detumbling: bool) -> Vec:
     if not plan.envelope.face_count:
         return ZERO
     # A rate that follows from the noisy momentum is approached no faster than this.
     lag_s = max(model.latency_s, plan.burden.noise_nms / (NOISE_SHARE * plan.envelope.weakest_torque_nm))
     drift = _set_torque_aside(model, use, plan, rate_rad_s)
+    if plan.course.laden:
+        return _damp(model, use, plan, rate_rad_s, lag_s)
     if plan.course.resting:
         acceleration = _come_to_rest(model, use, plan, rate_rad_s, lag_s)
     else:

@@ -29,6 +29,8 @@ from fsw.vectors import (
     multiply,
     norm,
     quat,
+    relative,
+    rotation_vector,
     scale,
     store,
     sub,
@@ -37,6 +39,7 @@ from fsw.vectors import (
 )
 
 PATIENCE = 10  # latencies of saturation before a restart
+ASTRAY_RAD = math.radians(15)  # from the reference: out there, the body may meet limits that the plan avoids
 CAUTION = 0.95  # what each restart leaves of the torque share, down to half
 FORGIVENESS = 10  # patiences without saturation, to undo one restart
 SMOOTHING_S, SMOOTHING_LATENCIES = 1.0, 10  # of the measured momentum: the longer of the two
@@ -66,7 +69,7 @@ class Slew(Stage):
         burden.jump_nms = JUMP_SHARE * capacity_nms + JUMP_SIGMAS * burden.noise_nms
         self._course.max_roll_rad_s = math.radians(context.config.recovery.max_roll_deg_s)
         self._told_short = self._told_tilted = 0
-        for decision in (self._course.short, self._course.tilted, self._course.overloaded):
+        for decision in (self._course.short, self._course.tilted):
             decision.first_patience_s = max(DECIDING_S, DECIDING_LATENCIES * model.latency_s)
         inputs = model, context.tick, context.estimate, context.wheel_use, context.goal
         self.update = bind(_update, *inputs, context.demand, context.allocation, plan, context.reference)
@@ -77,7 +80,7 @@ class Slew(Stage):
             emit("warning", "stopping_short", _why_short(course), speed_share=course.fullness_at_target)
         elif course.short.taken < self._told_short:
             emit("info", "target_in_reach", "the wheels can hold the momentum at the target again")
-        tilted = course.tilted.taken | course.overloaded.taken
+        tilted = course.tilted.taken
         if tilted > self._told_tilted:
             emit("warning", "pointing_given_up", _why_tilted(course), tilt_deg=math.degrees(course.tilt_rad))
         elif tilted < self._told_tilted:
@@ -92,9 +95,9 @@ def _why_short(course: Course) -> str:
 
 
 def _why_tilted(course: Course) -> str:
-    tilted = f"the pointed axis rests {math.degrees(course.tilt_rad):.1f}° off it"
-    how = "the body is only brought to rest" if course.overloaded.taken else tilted
-    return f"two wheels cannot hold the momentum on target: {how}"
+    off = f"{math.degrees(course.tilt_rad):.1f}° off it"
+    how = f"is {off}, and comes as near as the body can rest" if course.laden else f"rests {off}"
+    return f"two wheels cannot hold the momentum on target: the pointed axis {how}"
 
 
 @kernel
@@ -109,12 +112,22 @@ def _advance(tick: Tick, reference: Reference, period_s: float) -> None:
 
 @kernel
 def _carry_on(
-    model: Model, tick: Tick, estimate: Estimate, goal: Goal, plan: Plan, reference: Reference, short: bool
+    model: Model,
+    tick: Tick,
+    estimate: Estimate,
+    goal: Goal,
+    plan: Plan,
+    reference: Reference,
+    short: bool,
+    new_wheels: bool,
 ) -> bool:
     """Bring the reference up to now, or restart it if the body cannot keep up. True if the loop was open."""
     patience_s = PATIENCE * model.latency_s
     plan.saturated_s = plan.saturated_s + tick.elapsed_s if short else 0.0
-    fallen_behind = plan.saturated_s > patience_s
+    behind_rad = norm(
+        matvec(model.controlled, rotation_vector(relative(reference.attitude_wxyz, estimate.attitude_wxyz)))
+    )
+    fallen_behind = plan.saturated_s > patience_s or ((short or new_wheels) and behind_rad > ASTRAY_RAD)
     if fallen_behind:
         plan.saturated_s, plan.confidence, plan.upset = 0.0, max(0.5, CAUTION * plan.confidence), 1
     elif not short:
@@ -159,21 +172,25 @@ def _update(
     envelope, burden, course = plan.envelope, plan.burden, plan.course
     if plan.wheel_revision != use.revision or is_outdated(model, use, envelope):
         find_envelope(model, use, envelope)
-    plan.upset |= 0 <= plan.wheel_revision < use.revision
+    new_wheels = 0 <= plan.wheel_revision < use.revision
+    plan.upset |= new_wheels
     new_goal = plan.goal_revision != goal.revision
     if plan.wheel_revision != use.revision or new_goal:
         plan.wheel_revision, plan.goal_revision, plan.confidence = use.revision, goal.revision, 1.0
     short = norm(matvec(envelope.reachable, allocation.shortfall_nm)) > SHORTFALL_SHARE * norm(
         demand.torque_nm
     )
-    was_open = _carry_on(model, tick, estimate, goal, plan, reference, short)
+    was_open = _carry_on(model, tick, estimate, goal, plan, reference, short, new_wheels)
     follow_momentum(model, estimate, use, burden, math.inf if was_open else tick.elapsed_s)
     if norm(use.pointed_axis) > 0:
         follow_roll(estimate, vec(use.pointed_axis), reference)
 
     news = set_course(model, tick, estimate, use, goal, envelope, burden, reference, course, new_goal)
-    if course.resting:
+    if course.resting or course.laden:
         store(reference.attitude_wxyz, estimate.attitude_wxyz)
+    if course.laden:
+        reference.damping_tick = tick.count
+        store(reference.rate_rad_s, estimate.rate_rad_s)
     if course.resting and use.lost_axes and norm(use.pointed_axis) == 0:
         _follow_drift(model, estimate, envelope, reference)
     store(plan.momentum_nms, momentum_at(burden, quat(reference.attitude_wxyz)))

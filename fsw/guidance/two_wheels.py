@@ -102,11 +102,17 @@ def slowest_roll_rad_s(
 
 @kernel
 def turn_to_tilted(pointed: Vec, target: Vec, momentum_nms: Vec, tilt_rad: float) -> Vec:
-    """The turn that brings the pointed axis to its target, tilted by so much towards being square to H."""
-    if tilt_rad:
-        square = cross(target, momentum_nms)
-        if norm(square) <= 1e-9 * norm(momentum_nms):
-            square = swing(target, scale(-1.0, target))
-        turn_rad = scale(-math.copysign(tilt_rad, dot(target, momentum_nms)) / norm(square), square)
-        target = rotate(turned((1.0, 0.0, 0.0, 0.0), turn_rad), target)
-    return swing(pointed, target)
+    """The turn that brings the pointed axis to its target, tilted by so much towards being square to H.
+
+    Where the target lies near H, a slight error in H would swing the direction of that tilt far round. The turn after
+    it would change the error, and never end. So the direction leans to the side on which the axis is already.
+    """
+    if not tilt_rad:
+        return swing(pointed, target)
+    up = scale(math.copysign(1 / norm(momentum_nms), dot(target, momentum_nms)), momentum_nms)
+    side = add(target, scale(math.sin(tilt_rad), pointed))
+    leaning = swing(up, side if norm(cross(up, side)) > 1e-9 else scale(-1.0, up))
+    from_up_rad = norm(swing(up, target)) + tilt_rad
+    return swing(
+        pointed, rotate(turned((1.0, 0.0, 0.0, 0.0), scale(from_up_rad / norm(leaning), leaning)), up)
+    )

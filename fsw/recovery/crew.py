@@ -22,6 +22,8 @@ class Crew(Record):
     here_nms: Vector
     there_nms: Vector
 
+    running_down_fills: int  # the others will be fuller once the idle rotors have run down
+
     # Working space.
     idle_nms: Vector  # in the other rotors, until they have run down
     spread: Matrix
@@ -47,12 +49,12 @@ def fullness_alone(model: Model, crew: Crew) -> float:
         idle_nms = add(idle_nms, scale(crew.spin_nms[i] * (1 - crew.working[i]), model.axes[i]))
     store(crew.idle_nms, idle_nms)
     find_envelope(model, crew.use, crew.envelope)
-    share = 0.0
+    now = in_the_end = 0.0
     for total_nms in (vec(crew.here_nms), vec(crew.there_nms)):
-        share = max(
-            share, fullness(crew.envelope, total_nms), fullness(crew.envelope, sub(total_nms, idle_nms))
-        )
-    return share
+        now = max(now, fullness(crew.envelope, sub(total_nms, idle_nms)))
+        in_the_end = max(in_the_end, fullness(crew.envelope, total_nms))
+    crew.running_down_fills = in_the_end > now
+    return max(now, in_the_end)
 
 
 @kernel

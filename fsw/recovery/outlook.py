@@ -11,7 +11,7 @@ from drivers.runtime.record import PerWheel, Quaternion, Record, Vector
 from fsw.decision import Decision, decide
 from fsw.envelope import Envelope, find_envelope, fullness
 from fsw.model import Model, stated_drag_nm, total_momentum_nms
-from fsw.signals import Diagnosis, Estimate, FaultKind, Inspection, Tick, WheelUse
+from fsw.signals import Diagnosis, Estimate, FaultKind, Health, Inspection, Tick, WheelUse
 from fsw.vectors import (
     ZERO,
     Vec,
@@ -52,9 +52,11 @@ class Ledger(Record):
     moving_share: float
     noise_nms: float
     warning_s: float
+    patience_s: float  # in which the detector finds a wheel that only mimics an outside torque
 
     noted_s: float
     warn_under_s: float
+    steady_s: float  # for so long the torque has stood, with no wheel under suspicion
     unannounced: int
     full: Decision
     measured_nm: Vector  # the last measurement, steady or not
@@ -146,6 +148,16 @@ def _time_left_s(ledger: Ledger, held_nms: Vec, torque_nm: Vec) -> float:
 
 
 @kernel
+def _suspicions(model: Model, found: Diagnosis) -> tuple[bool, bool]:
+    """Whether any wheel is a suspect, and whether one is whose speed is only reckoned from its commands."""
+    suspected = unmeasured = False
+    for i in range(model.wheel_count):
+        if found.health[i] == Health.SUSPECT.value:
+            suspected, unmeasured = True, unmeasured or not model.has_tachometer[i]
+    return suspected, unmeasured
+
+
+@kernel
 def look_ahead(
     model: Model,
     tick: Tick,
@@ -171,7 +183,10 @@ def look_ahead(
     outlook.fullness = fullness(ledger.envelope, now_nms)
     outlook.saturation_in_s = _time_left_s(ledger, in_the_end_nms, vec(outlook.outside_torque_nm))
 
-    if outlook.saturation_in_s < ledger.warn_under_s:
+    suspected, unmeasured = _suspicions(model, found)
+    steady = norm(outlook.outside_torque_nm) > 0 and not suspected
+    ledger.steady_s = ledger.steady_s + ledger.interval_s if steady else 0.0
+    if outlook.saturation_in_s < ledger.warn_under_s and ledger.steady_s > ledger.patience_s:
         again_s = WARN_AGAIN_SHARE * outlook.saturation_in_s
         ledger.warn_under_s, ledger.unannounced = again_s * (again_s > LAST_WARNING_S), 1
     elif ledger.warning_s / WARN_AGAIN_SHARE < outlook.saturation_in_s < NEVER_S:
@@ -179,5 +194,6 @@ def look_ahead(
     most_share = (
         (ledger.resting_share + ledger.moving_share) / 2 if ledger.full.taken else ledger.moving_share
     )
-    changed = decide(ledger.full, closed_loop and outlook.fullness > most_share, ledger.interval_s)
+    full = ledger.full.taken != 0 if unmeasured else closed_loop and outlook.fullness > most_share
+    changed = decide(ledger.full, full, ledger.interval_s)
     return changed or ledger.unannounced != 0

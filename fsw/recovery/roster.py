@@ -1,12 +1,15 @@
 """Which wheels work, which rest and which are tested."""
 
+import math
+
 from drivers.runtime.kernel import kernel
-from drivers.runtime.record import PerWheelInt, Record
+from drivers.runtime.record import PerWheel, PerWheelInt, Record
 from fsw.model import Model, stated_drag_nm
+from fsw.recovery.blind import is_blind
 from fsw.recovery.crew import Crew, axis_to_point, count_lost_axes, fullness_alone, fullness_without
 from fsw.recovery.relapses import Relapses
 from fsw.recovery.speeds import Speeds, is_unknown
-from fsw.signals import Diagnosis, Duty, FaultKind, Health, Inspection, Probe, WheelUse
+from fsw.signals import Diagnosis, Duty, FaultKind, Health, Inspection, Probe, Tick, WheelUse
 from fsw.vectors import ZERO, norm, store, vec
 
 FIT, ON_TRIAL, WORN, LAST_RESORT, UNFIT = range(5)  # in the order in which wheels are called on
@@ -17,6 +20,10 @@ OBEYING = 0.3, 0.5  # the effectiveness under which a wheel makes no room any mo
 STRAYING_SHARE = 0.6  # of its limit: the net torque on a faulty rotor that is out of use for a probe
 # The shares of a fault that the body feels in a retest. Friction is cancelled worse: its grip breaks unannounced.
 UNCANCELLED_BIAS, UNCANCELLED_FRICTION = 0.05, 0.25
+FLYWHEEL_DRAGS = 2.0  # times its stated drag: a motor stuck at more is never left on
+REPAYMENT = 4.0  # times what a retest gave a stuck rotor, which its drag must take before the next
+MOST_DOUBLINGS = 6  # of that, one for each retest that it fails
+LEAST_DRAG_SHARE = 0.01  # of the torque limit, so that there is a next one even if no drag is stated
 
 
 class Roster(Record):
@@ -32,6 +39,8 @@ class Roster(Record):
     barred: PerWheelInt  # RETIRED by command, or STANDBY, else 0
     grade: PerWheelInt
     resting: PerWheelInt  # set aside, whether or not it is being retested just now
+    retests: PerWheelInt  # while it was wanted
+    owed_nms: PerWheel  # for the last of them
     told_kind: PerWheelInt  # as last announced; -1 after an alarm, when any verdict is news
     told_off: PerWheelInt
     told_duty: PerWheelInt
@@ -45,7 +54,7 @@ class Roster(Record):
 
 @kernel
 def _grade(model: Model, found: Diagnosis, seen: Inspection, use: WheelUse, roster: Roster, i: int) -> int:
-    kind, limit_nm, sound = found.kind[i], model.max_torque_nm[i], WORN if roster.relapses.worn[i] else FIT
+    limit_nm, sound = model.max_torque_nm[i], WORN if roster.relapses.worn[i] else FIT
     if roster.barred[i] or is_unknown(roster.speeds, i):
         return UNFIT
     if found.health[i] == Health.SUSPECT.value or seen.probe[i] >= Probe.DRIVE.value:
@@ -62,7 +71,7 @@ def _grade(model: Model, found: Diagnosis, seen: Inspection, use: WheelUse, rost
         or offset > roster.max_offset_share
     ):
         return LAST_RESORT
-    if kind == FaultKind.TACH_FROZEN.value or kind == FaultKind.SILENT.value:
+    if is_blind(found, i):
         # Left to run down unseen, its drag would reach the body, and end at a moment that nobody knows.
         upsets = stated_drag_nm(model, i, use.speed_rad_s[i]) > roster.harmless_nm
         return sound if upsets and not roster.resting[i] else LAST_RESORT
@@ -120,10 +129,26 @@ def _pick_crew(model: Model, found: Diagnosis, seen: Inspection, roster: Roster,
 
 
 @kernel
+def count_retest(model: Model, tick: Tick, found: Diagnosis, use: WheelUse, roster: Roster, i: int) -> None:
+    retested = use.duty[i] == Duty.UNDER_TEST.value and found.health[i] == Health.FAULTY.value
+    if roster.resting[i] and roster.wanting and retested:
+        roster.retests[i] += roster.owed_nms[i] == 0
+        repayment = REPAYMENT * 2.0 ** min(roster.retests[i] - 1, MOST_DOUBLINGS)
+        roster.owed_nms[i] += repayment * abs(found.bias_nm[i]) * tick.elapsed_s
+    elif roster.owed_nms[i] > 0:
+        drag_nm = max(stated_drag_nm(model, i, use.speed_rad_s[i]), LEAST_DRAG_SHARE * model.max_torque_nm[i])
+        roster.owed_nms[i] = max(0.0, roster.owed_nms[i] - drag_nm * tick.elapsed_s)
+
+
+@kernel
 def _duty_at_rest(found: Diagnosis, seen: Inspection, roster: Roster, use: WheelUse, i: int) -> int:
-    """A retest powers the wheel's fault again. Where pointing would feel that, it waits until the wheel is wanted."""
+    """A retest powers the wheel's fault again. Where pointing would feel that, it waits until the wheel is wanted.
+
+    Then the others have no room, or no axis, for what a stuck motor gains in it, so the rotor is let run down between.
+    """
     felt_nm = UNCANCELLED_BIAS * abs(found.bias_nm[i]) + UNCANCELLED_FRICTION * max(0.0, found.friction_nm[i])
-    use.retest_barred[i] = not roster.wanting and felt_nm > roster.harmless_nm
+    owing = roster.owed_nms[i] > 0 and not seen.probe[i]
+    use.retest_barred[i] = owing if roster.wanting else felt_nm > roster.harmless_nm
     retested = found.health[i] == Health.FAULTY.value and roster.resting[i]
     tested = seen.probe[i] >= Probe.DRIVE.value and not (retested and use.retest_barred[i])
     if roster.barred[i]:
@@ -134,6 +159,17 @@ def _duty_at_rest(found: Diagnosis, seen: Inspection, roster: Roster, use: Wheel
         duty = Duty.UNDER_TEST.value if tested and not is_unknown(roster.speeds, i) else Duty.SET_ASIDE.value
     roster.resting[i] |= duty != Duty.UNDER_TEST.value
     return duty
+
+
+@kernel
+def _is_flywheel(model: Model, found: Diagnosis, roster: Roster, use: WheelUse, i: int) -> bool:
+    """A motor stuck at about its drag keeps its rotor turning, with momentum that the others have no room for."""
+    stuck = found.kind[i] == FaultKind.STUCK.value and found.health[i] == Health.FAULTY.value
+    speed_rad_s, top_rad_s = use.speed_rad_s[i], CRAMPED_SHARE * model.max_speed_rad_s[i]
+    pushes_nm = found.bias_nm[i] * math.copysign(1.0, speed_rad_s)
+    gentle = 0 < pushes_nm < FLYWHEEL_DRAGS * stated_drag_nm(model, i, top_rad_s)
+    helps = roster.wanting != 0 and roster.crew.running_down_fills != 0 and not use.lost_axes
+    return stuck and gentle and helps and abs(speed_rad_s) < top_rad_s
 
 
 @kernel
@@ -151,12 +187,19 @@ def assign(model: Model, found: Diagnosis, seen: Inspection, roster: Roster, use
     for i in range(model.wheel_count):
         use.retest_barred[i] = 0
         if crew.working[i]:
-            roster.resting[i] = 0
+            roster.resting[i], roster.retests[i], roster.owed_nms[i] = 0, 0, 0.0
             duty = Duty.COMPENSATED.value if found.kind[i] else Duty.IN_USE.value
             use.duty[i] = Duty.UNDER_TEST.value if seen.probe[i] >= Probe.DRIVE.value else duty
         else:
             use.duty[i] = _duty_at_rest(found, seen, roster, use, i)
-        use.power[i] = use.duty[i] <= Duty.UNDER_TEST.value and seen.probe[i] != Probe.COAST.value
+        coasting = use.duty[i] == Duty.UNDER_TEST.value and seen.probe[i] == Probe.COAST.value
+        if (
+            crew.working[i] and not found.kind[i]
+        ):  # nothing makes up for its drag, which mere doubt is not worth
+            coasting &= stated_drag_nm(model, i, use.speed_rad_s[i]) <= roster.harmless_nm
+        use.power[i] = use.duty[i] <= Duty.UNDER_TEST.value and not coasting
+        if roster.closed_loop and use.duty[i] == Duty.SET_ASIDE.value and not is_unknown(roster.speeds, i):
+            use.power[i] = _is_flywheel(model, found, roster, use, i)
         if not roster.closed_loop and seen.active and use.duty[i] < Duty.RETIRED.value:
             use.power[i] = not is_unknown(roster.speeds, i) and (
                 _keeps_power_open_loop(found, seen, i) or (use.power[i] and not seen.running_away[i])

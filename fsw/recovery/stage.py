@@ -8,6 +8,7 @@ from drivers.runtime.kernel import bind
 from fsw.allocation.coverage import lost_below
 from fsw.control.tracking import stiffness_nm_rad
 from fsw.envelope import momentum_noise_nms, speed_shares
+from fsw.recovery.blind import Blind
 from fsw.recovery.outlook import NEVER_S, Ledger, Outlook
 from fsw.recovery.roster import Roster
 from fsw.recovery.speeds import MOST_WILD_SAMPLES
@@ -21,6 +22,7 @@ from hil_configs.schema.spacecraft import orthonormal_basis
 HARMLESS_RAD = math.radians(0.15)  # of static error; the observer halts the body at a third of it
 # The momentum is looked at this often: a share of a wheel's time to spin up, within bounds.
 LOOK_SHARE, LONGEST_LOOK_S, SHORTEST_LOOK_TICKS = 0.1, 10.0, 5
+FINDING_S, FINDING_TICKS = 2.0, 10  # in which the detector finds a gross fault: the longer of the two
 
 
 class Recovery(Stage):
@@ -48,6 +50,8 @@ class Recovery(Stage):
             Flown(effectiveness=1),
             self._ledger,
             self._outlook,
+            context.outside,
+            Blind(),
             context.wheel_use,
         )
         self._update()
@@ -170,10 +174,11 @@ def _ledger(context: Context) -> Ledger:
         longest_span_s=max(warning_s, interval_s / LOOK_SHARE),
         noise_nms=momentum_noise_nms(model),
         warning_s=warning_s,
+        patience_s=max(FINDING_S, FINDING_TICKS * model.period_s),
         warn_under_s=warning_s,
         noted_s=-math.inf,
         marked_s=-math.inf,
     )
     ledger.resting_share, ledger.moving_share = speed_shares(context.config)
-    ledger.full.first_patience_s = interval_s / 2
+    ledger.full.first_patience_s = interval_s / 2 if model.has_tachometer.all() else ledger.patience_s
     return ledger

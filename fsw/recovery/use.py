@@ -4,12 +4,26 @@ from drivers.rig import Measurements, WheelCommands
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import PerWheel, PerWheelInt, Record
 from fsw.model import Model, total_momentum_nms
+from fsw.recovery.blind import Blind, correct_predictions
 from fsw.recovery.friction import Friction, clip, drag_nm, dry_friction_nm, push_if_stuck
 from fsw.recovery.outlook import Ledger, Outlook, look_ahead
 from fsw.recovery.relapses import count_failures
-from fsw.recovery.roster import Roster, assign, has_news
+from fsw.recovery.roster import Roster, assign, count_retest, has_news
 from fsw.recovery.speeds import follow_speed
-from fsw.signals import Allocation, Diagnosis, Estimate, Goal, Health, Inspection, Mode, Probe, Tick, WheelUse
+from fsw.signals import (
+    Allocation,
+    Diagnosis,
+    Duty,
+    Estimate,
+    Goal,
+    Health,
+    Inspection,
+    Mode,
+    Outside,
+    Probe,
+    Tick,
+    WheelUse,
+)
 from fsw.vectors import ZERO, relative, rotate, scale, store, sub, vec
 
 LIMIT_MARGIN = 0.97
@@ -90,20 +104,22 @@ def _describe(
     probe_nm = clip(seen.probe_nm[i], most_nm)
     # The detector sets a needed wheel's probe about the last allocation. Only the difference is kept, or the
     # controller would act a tick late.
-    driven = seen.probe[i] == Probe.DRIVE.value and use.power[i]
+    driven = seen.probe[i] == Probe.DRIVE.value and use.duty[i] == Duty.UNDER_TEST.value and use.power[i]
     use.test_nm[i] = probe_nm - working * allocation.torque_nm[i] if driven else 0.0
     use.probe_nm[i] = probe_nm if seen.probe[i] == Probe.NUDGE.value else 0.0
     bias_nm = flown.bias_nm[i] if use.power[i] or seen.unswitchable[i] else 0.0
     bias_nm -= drag_nm(model, flown.friction, use, i, wanted_nm)
     gain = flown.effectiveness[i] if working else 0.0
+    news_nm = scale(_net_nm(model, allocation, flown, use, i, wanted_nm) - before_nm, model.axes[i])
     if not working:
         bias_nm = _resting_torque_nm(model, found, seen, flown, use, i, bias_nm)
+        if use.effectiveness[i] != 0:
+            store(use.blamed_nm, sub(use.blamed_nm, news_nm))
     elif gain * use.effectiveness[i] > 0 and (
         was_held or (seen.active and found.health[i] != Health.SUSPECT.value)
     ):
         # What a detector learns slowly, or tells late, the controller has been making up for already.
-        explained_nm = _net_nm(model, allocation, flown, use, i, wanted_nm) - before_nm
-        store(use.explained_nm, sub(use.explained_nm, scale(explained_nm, model.axes[i])))
+        store(use.explained_nm, sub(use.explained_nm, news_nm))
 
     sure = not working or (seen.active and found.health[i] == Health.HEALTHY.value)
     use.effectiveness[i], use.bias_nm[i] = gain, bias_nm
@@ -141,6 +157,8 @@ def update_use(
     flown: Flown,
     ledger: Ledger,
     outlook: Outlook,
+    torquers: Outside,
+    blind: Blind,
     use: WheelUse,
 ) -> bool:
     """True if there is something to announce."""
@@ -150,6 +168,7 @@ def update_use(
     for i in range(model.wheel_count):
         changed |= follow_speed(model, tick, measured, commands, estimate, seen, roster.speeds, use, i)
         changed |= count_failures(model, tick, found, roster.relapses, i, roster.resting[i])
+        count_retest(model, tick, found, use, roster, i)
         news |= roster.speeds.unannounced[i] != 0
         if not seen.active:
             motor_nm = (
@@ -162,8 +181,10 @@ def update_use(
         assign(model, found, seen, roster, use)
         news |= has_news(model, found, roster, use)
     store(use.explained_nm, ZERO)
+    store(use.blamed_nm, ZERO)
     for i in range(model.wheel_count):
         _describe(model, commands, allocation, found, seen, roster, flown, use, i)
+    correct_predictions(model, tick, estimate, found, outlook, torquers, use, blind, seen)
     if looking:
         news |= look_ahead(model, tick, estimate, found, seen, use, ledger, outlook, closed_loop)
     return news

@@ -50,4 +50,8 @@ def _action(context: Context, i: int, kind: int, duty: int, was_resting: bool) -
         return "switching it off does not stop it, so the others cancel it"
     if duty == Duty.RETIRED:
         return "switched off until it is readmitted by command, or needed"
-    return "open-loop commands still reach it" if context.wheel_use.power.item(i) else "switched off"
+    if not context.wheel_use.power.item(i):
+        return "switched off"
+    if kind == FaultKind.STUCK:
+        return "out of use, but left on while the others have no room for its momentum"
+    return "open-loop commands still reach it"

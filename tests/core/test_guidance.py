@@ -131,6 +131,63 @@ def test_a_tip_off_that_fits_only_a_corner_of_the_envelope_is_brought_to_rest():
     assert flown.summary["final_rate_deg_s"] < 0.05 and flown.concerns == []
 
 
+def test_a_tumble_far_beyond_the_wheels_torque_loses_energy_until_it_spins_about_the_major_axis():
+    changes = {"loop.rate_hz": 2, "loop.duration_s": 1500, "commands": [{"detumble": True}]}
+    changes |= {"spacecraft.inertia_kg_m2": np.diag([40, 50, 20]).tolist(), "wheels.max_torque_nm": 0.1}
+    changes |= {"plant.initial_wheel_speed_rpm": 0, "plant.initial_rate_deg_s": [40, 25, 30]}
+    flown = Flown(load_config("pyramid", EXACT | changes))
+    inertia_kg_m2, wheels = flown.config.true_inertia_kg_m2, flown.config.wheels
+    momentum_nms = np.linalg.norm(inertia_kg_m2 @ np.radians([40, 25, 30]))
+    held_nms = np.abs(wheels.spin_axes[:, 1]).sum() * 0.02 * RESTING_SHARE * 6000 * np.pi / 30
+    slowest_deg_s = np.degrees((momentum_nms - held_nms) / inertia_kg_m2[1, 1])
+    assert flown.summary["final_rate_deg_s"] == pytest.approx(slowest_deg_s, rel=0.1)
+
+
+def two_wheels(craft, rate_hz, speeds_rpm, axis, angle_deg, duration_s, changes=None):
+    commands = [{"wheel_off": 2}, {"wheel_off": 3}, {"point": {"axis": axis, "angle_deg": angle_deg}}]
+    flight = {
+        "loop.rate_hz": rate_hz,
+        "loop.duration_s": duration_s,
+        "commands": commands,
+        "plant.faults": [],
+    }
+    flight["plant.initial_wheel_speed_rpm"] = [speeds_rpm[0], 0, 0, speeds_rpm[1]]
+    return Flown(load_config(craft, flight | (changes or {})))
+
+
+@pytest.mark.parametrize(
+    ("craft", "rate_hz", "speeds_rpm", "duration_s"),
+    [
+        ("cubesat", 1, (3000, -4000), 600),
+        ("cubesat", 2, (-2000, 5000), 600),
+        ("pyramid", 1, (2500, -2500), 3000),
+    ],
+)
+def test_two_laden_wheels_creep_to_the_target_without_a_tumble(craft, rate_hz, speeds_rpm, duration_s):
+    flown = two_wheels(craft, rate_hz, speeds_rpm, [1, -1, 0], 15, duration_s)
+    assert flown.summary["final_axis_error_deg"] < 0.2 and flown.summary["final_rate_deg_s"] < 0.05
+    assert flown.rates_deg_s.max() < 5
+
+
+def test_two_laden_wheels_rest_as_near_to_the_target_as_they_can():
+    """At rest H lies in the wheels' plane, so the pointed axis z can come no nearer to H than to that plane."""
+    flown = two_wheels("cubesat", 2, (3000, 3000), "y", 30, 600, EXACT)
+    axes = flown.config.wheels.spin_axes
+    along, normal = axes[0] + axes[3], np.cross(axes[0], axes[3])
+    along, normal = along / np.linalg.norm(along), normal / np.linalg.norm(normal)
+    target = Rotation.from_euler("y", 30, degrees=True).apply([0, 0, 1])
+    least_deg = np.degrees(np.arcsin(abs(normal[2])) - np.arccos(abs(target @ along)))
+    assert least_deg > 10 and flown.summary["final_axis_error_deg"] == pytest.approx(least_deg, abs=0.5)
+    assert flown.summary["final_rate_deg_s"] < 0.05 and flown.names.count("pointing_given_up") == 1
+
+
+def test_a_lone_wheel_on_a_principal_axis_still_takes_the_nutation_out():
+    changes = {"wheels.layout": "orthogonal", "commands": [{"wheel_off": 2}, {"wheel_off": 3}]}
+    changes |= {"plant.initial_wheel_speed_rpm": [1000, 0, 0], "plant.initial_rate_deg_s": [0, 2, 2]}
+    flown = Flown(load_config("cubesat", EXACT | changes | {"loop.rate_hz": 5, "loop.duration_s": 900}))
+    assert flown.summary["final_rate_deg_s"] < 0.25
+
+
 def test_one_wheel_turns_the_body_until_it_can_hold_all_the_momentum():
     faults = [{"kind": "dead", "wheel": wheel, "at_s": 1} for wheel in (1, 2, 3)]
     changes = {

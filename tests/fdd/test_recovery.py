@@ -198,6 +198,44 @@ def test_recovery_does_no_worse_than_no_detector(layout, rate_hz, speeds_rpm, fa
     assert diagnosed["alarms"] and peak_deg <= 1.25 * blind_deg + 0.05
 
 
+def test_a_motor_stuck_at_its_drag_is_left_on_while_the_others_have_no_room():
+    changes = {
+        "commands": [],
+        "plant.initial_wheel_speed_rpm": [-4800, -400, -300, -4300],
+        "loop.duration_s": 200,
+    }
+    changes["plant.faults"] = [{"kind": "stuck", "wheel": 1, "at_s": 10, "torque_nm": -6e-5}]
+    summary = fly(load_config("cubesat", changes), in_process=True)
+    assert [alarm["kind"] for alarm in summary["alarms"]] == ["stuck"]
+    assert summary["pointing"]["peak_error_after_fault_deg"] < 0.3 and summary["concerns"] == []
+
+
+def test_retests_let_a_stuck_rotor_run_down_while_an_axis_is_lost(flight):
+    stuck = {"kind": "stuck", "wheel": 1, "at_s": 5, "torque_nm": 0.1}
+    flown = flight(
+        stuck,
+        duration_s=3000,
+        settings={"loop.rate_hz": 2, "commands": [{"wheel_off": 2}]},
+        sample=lambda loop: (loop.step.context.wheel_use.duty[0], loop.rig.truth.wheel_speed_rad_s[0]),
+    )
+    duties, speeds_rad_s = np.transpose(flown.samples)
+    retests = np.flatnonzero((duties[1:] == Duty.UNDER_TEST) & (duties[:-1] == Duty.SET_ASIDE))
+    assert len(retests) >= 3 and np.all(np.diff(speeds_rad_s[retests[:3]]) < 0)
+
+
+@pytest.mark.parametrize("outside_nm", [0, 1e-3])
+def test_the_predicted_speed_of_a_silent_wheel_does_not_drift(flight, outside_nm):
+    settings = {"loop.rate_hz": 5, "wheels.layout": "orthogonal", "plant.initial_wheel_speed_rpm": 2000}
+    flown = flight(
+        {"kind": "silent", "wheel": 3, "at_s": 900},
+        {"kind": "friction", "wheel": 3, "at_s": 910, "torque_nm": 0.002},
+        duration_s=2900,
+        settings=settings | {"plant.disturbance_nm": [0, 0, outside_nm]},
+    )
+    error_rad_s = flown.context.wheel_use.speed_rad_s[2] - flown.loop.rig.truth.wheel_speed_rad_s[2]
+    assert abs(error_rad_s) < 20  # the unseen friction alone is worth 200 rad/s
+
+
 def test_a_soft_loop_frees_wheels_that_stick_at_zero_speed():
     errors_deg = [
         fly(

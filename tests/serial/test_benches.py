@@ -26,6 +26,7 @@ def test_a_shipped_bench_flies_through_its_fault(bench, name):
     summary = bench(config).fly()
     assert (summary["outcome"], summary["false_alarms"]) == ("ok", 0), summary["reason"]
     assert {alarm["device"] for alarm in summary["alarms"]} == {config.plant.faults[0].device}
+    assert not {"saturation_ahead", "wheels_full"} & summary["events"].keys()
     if name != "bench_stepper":  # its gyro drifts by more than counts as settled; `[expect]` bounds the error
         assert summary["pointing"]["settle_time_s"] < config.loop.duration_s - 5 <= 25
 

@@ -263,6 +263,7 @@ def watch(
     follow_gyro(model, measured, outside, detector, _take_stock(model, tick, goal, reference, detector))
     for i in range(model.wheel_count):
         wheel, powered = detector.wheels[i], commands.power[i] != 0
+        wheel.rotor.spin_nms += seen.correction_nms[i]
         _note_power(model, tick, detector, wheel, powered)
         sample = take_reading(
             wheel.figures, wheel.tachometer, measured.wheel_time_s[i], measured.wheel_speed_rad_s[i]
