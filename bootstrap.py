@@ -25,13 +25,13 @@ def install(extras: "list[str]") -> None:
     wanted = {"project": project, "extras": sorted({*extras, *done.get("extras", [])})}
     if done == wanted:
         return
-    print(f"Installing into {VENV}; this takes a minute or two, once.", file=sys.stderr, flush=True)
+    print(f"Installing into {VENV}; this takes a minute or so, once.", file=sys.stderr, flush=True)
     if not done and subprocess.call([sys.executable, "-m", "venv", str(VENV)], stdout=sys.stderr):
         sys.exit("Could not make .venv. On Debian or Ubuntu: sudo apt install python3-venv")
     target = f".[{','.join(wanted['extras'])}]" if wanted["extras"] else "."
-    if subprocess.call(
-        [str(PYTHON), "-m", "pip", "install", "-q", "-e", target], cwd=ROOT, stdout=sys.stderr
-    ):
+    # Python makes the bytecode of each module as it is first imported, and most of SciPy and Plotly never is.
+    pip = [str(PYTHON), "-m", "pip", "install", "-q", "--no-compile", "--disable-pip-version-check"]
+    if subprocess.call([*pip, "-e", target], cwd=ROOT, stdout=sys.stderr):
         sys.exit("The installation failed. Check the network and try again, or delete .venv to start afresh.")
     STAMP.write_text(json.dumps(wanted))
 

@@ -1,8 +1,9 @@
 """The loop's speed on the microsat with the default stages, each figure beside a yardstick from the same run.
 
-    python benchmarks/loop.py [tick] [bridge] [realtime] [scaling] [startup]
+    python benchmarks/loop.py [tick] [stages] [bridge] [realtime] [scaling] [startup]
 
-With no argument it runs all five, in about seven minutes. It needs Linux, a quiet machine and the basilisk extra.
+With no argument it runs all six, in about seven minutes. It needs Linux and the basilisk extra. `tick` and
+`stages` give ratios of interleaved times, which a busy machine blurs; the others need a quiet one.
 """
 
 import os
@@ -11,8 +12,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import zmq
 
@@ -55,9 +59,41 @@ def tick(folder: Path) -> None:
         )
         for _ in range(ROUNDS)
     ]
-    theirs, bare, logged = (1e6 * median(column) for column in zip(*rounds, strict=True))
-    print(f"CPU per tick: Basilisk {theirs:.1f} µs; ours {bare:.1f} µs ({bare / theirs:.2f} times)")
-    print(f"  with the log, its writer's process included: {logged:.1f} µs ({logged / theirs:.2f} times)")
+    theirs = median(row[0] for row in rounds)
+    print(f"CPU per tick: Basilisk {1e6 * theirs:.1f} µs")
+    for column, title in enumerate(("ours", "with the log, its writer's process included"), 1):
+        ratios = sorted(row[column] / row[0] for row in rounds)
+        us = 1e6 * median(row[column] for row in rounds)
+        print(f"  {title}: {us:.1f} µs, {median(ratios):.2f} times ({ratios[0]:.2f} to {ratios[-1]:.2f})")
+
+
+def stages(folder: Path) -> None:
+    """Where an unlogged tick goes: each part's median wall time, less that of timing it."""
+    spans_s: defaultdict[str, list[float]] = defaultdict(list)
+
+    def timed(title: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            began_s = time.perf_counter()
+            result = function(*arguments)
+            spans_s[title].append(time.perf_counter() - began_s)
+            return result
+
+        return call
+
+    def time_each_part(loop: Loop) -> Watcher:
+        step, rig, watcher = loop.step, loop.rig, Watcher()
+        for stage in (*step._sensing, step._modes, *step._steering, step._limits):
+            stage.update = timed(type(stage).__name__, stage.update)
+        rig.read, rig.write = timed("plant, read", rig.read), timed("plant, write", rig.write)
+        watcher.tick = timed("nothing", int)
+        return watcher
+
+    for _ in range(ROUNDS):
+        fly(load_config(MICROSAT), in_process=True, watchers=[time_each_part])
+    overhead_s = median(spans_s.pop("nothing"))
+    parts_s = {title: median(spans) - overhead_s for title, spans in spans_s.items()}
+    for title, span_s in sorted(parts_s.items(), key=lambda part: -part[1]):
+        print(f"{title:16}{1e6 * span_s:6.2f} µs{span_s / sum(parts_s.values()):6.0%}")
 
 
 def echo(parent: Parent) -> None:
@@ -181,7 +217,7 @@ def startup(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (startup, scaling, tick, bridge, realtime)}
+    parts = {part.__name__: part for part in (startup, scaling, tick, stages, bridge, realtime)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown: {', '.join(unknown)}\n{__doc__}")
     with tempfile.TemporaryDirectory() as scratch:

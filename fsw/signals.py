@@ -1,8 +1,10 @@
-"""What the stages of the flight step tell each other. Each record has one writer, and all are logged.
+"""What the stages of the flight step tell each other. Each record says which stage fills it.
 
     measurements -> Sensing -> Estimate -> Diagnosis -> WheelUse -> Goal -> Reference -> Demand -> Allocation
 
-A stage that reads a record from further down the line sees the previous tick's value.
+A stage that reads a record from further down the line sees the previous tick's value. Others write in three
+cases. Recovery notes in `Diagnosis` and `Inspection` what it has done with a wheel. The step zeroes `Demand` and
+`Allocation` while the loop is open. In orbit, targets and the torquers' laws set the `Goal` and `Reference`.
 """
 
 from enum import IntEnum

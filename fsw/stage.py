@@ -28,7 +28,7 @@ from fsw.signals import (
 from hil_configs.schema.commands import Plan
 from hil_configs.schema.config import FlightConfig
 
-__all__ = ["Context", "Stage"]
+__all__ = ["Context", "Outcome", "Stage"]
 
 PLAN_REQUESTED = "plan_requested"  # the event by which guidance asks its planner, with the data `request`
 

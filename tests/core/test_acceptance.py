@@ -35,7 +35,7 @@ def fly_on_engine(request):
 def test_microsat(scenario):
     summary = fly(scenario("microsat"))
     assert_recovered(summary)
-    assert 19.5 < summary["pointing"]["settle_time_s"] < 27  # no eigenaxis slew is faster
+    assert 18.8 < summary["pointing"]["settle_time_s"] < 27  # no eigenaxis slew is within 0.1° sooner
 
 
 def test_dead_in_slew(scenario, fly_on_engine):
