@@ -26,7 +26,7 @@ class Sheet(Record):
 
 def _arithmetic(sheet: Sheet, a: float, b: float, n: int) -> None:
     out = sheet.out
-    out[0], out[1], out[2], out[3] = min(a, b), max(a, b), max(n, a, b), min(n, 2, True)
+    out[0], out[1], out[2], out[3] = min(a, b), max(a, b), max(n, a, b), min(n, 2, 1)
     out[4], out[5], out[6], out[7] = a**2, a**3, n**2, a / b
     out[8], out[9], out[10], out[11] = n // 2, n % 3, a % b, n / 2
     kept = 0
