@@ -41,7 +41,8 @@ def _eclipses(found: dict[str, Any]) -> Rows:
 
 def _passes(found: dict[str, Any]) -> Rows:
     if site := found["site"]:
-        where = f"{site['latitude_deg']:g}° N, {site['longitude_deg']:g}° E"
+        north_deg, east_deg = site["latitude_deg"], site["longitude_deg"]
+        where = f"{abs(north_deg):g}° {'NS'[north_deg < 0]}, {abs(east_deg):g}° {'EW'[east_deg < 0]}"
         yield "Passes", f"{len(found['passes'])} over {where}, above {site['min_elevation_deg']:g}°"
         yield from _listed(
             [f"{_spell(each)}  up to {each['elevation_deg']:.0f}°" for each in found["passes"]]
