@@ -24,7 +24,7 @@ MOST_STATES = GAIN + MAX_TORQUERS
 
 # A smaller dipole is mostly an answer to the very noise that is in the measurement, and would mislead.
 TELLING_SHARE = 0.2
-TELLING_SIGMAS = 100.0  # and so would a slower rate, about the inertia
+TELLING_SIGMAS = 20.0  # of the gyro's noise: at a slower rate, the inertia's error is lost in it
 PLAUSIBLE_SHARE = 0.005  # of the top speed
 PLAUSIBLE_SIGMAS = 5.0
 CREEP_RAD_S = 1.0  # a slower rotor's Hall edges come too seldom for its reading to follow it
@@ -66,6 +66,9 @@ class Balance(Record):
     known_nms: Vector
     per_dipole: Matrix  # at the last tick: the torque of a unit dipole along each axis
     rate_rad_s: Vector
+    earlier_rate_rad_s: (
+        Vector  # a tick before: the same but for its noise, which the measurement does not share
+    )
     speed_rad_s: PerWheel  # now
     creep_rad_s: PerWheel  # one sigma more of it, near rest
     last_speed_rad_s: PerWheel
@@ -128,6 +131,7 @@ def add_tick(
     coning_rad = scale(step_s * step_s / 12, cross(own.rate_rad_s, rate_rad_s))
     turn = turned(own.turn_wxyz, add(scale(step_s / 2, add(own.rate_rad_s, rate_rad_s)), coning_rad))
     store(own.turn_wxyz, turn)
+    store(own.earlier_rate_rad_s, own.rate_rad_s)
     store(own.rate_rad_s, rate_rad_s)
     store(own.known_nms, add(own.known_nms, scale(step_s, rotate(turn, known_nm))))
     own.span_s += step_s
@@ -209,7 +213,7 @@ def _pose(model: Model, sensing: Sensing, estimate: Estimate, own: Balance, axis
         row[j] = j == axis
     # The error's diagonal, and then its products, each named after the axis that it lacks.
     for other in range(3):
-        row[INERTIA + (axis if other == axis else 6 - axis - other)] = -rate_rad_s[other]
+        row[INERTIA + (axis if other == axis else 6 - axis - other)] = -own.earlier_rate_rad_s[other]
     noise_rad_s = sensing.gyro_noise_rad_s * (WITHOUT_GYRO if estimate.gyro_lost else 1.0)
     variance = (noise_rad_s * norm(model.inertia_kg_m2[axis])) ** 2 + (RATE_DOUBT * norm(own.mean)) ** 2
     for i in range(model.wheel_count):

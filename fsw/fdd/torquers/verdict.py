@@ -31,7 +31,9 @@ REOPEN_SURPRISES = 10.0
 TREND_WEIGHT = 0.1
 TREND_LIMIT = 6.5 * math.sqrt(TREND_WEIGHT / (2 - TREND_WEIGHT))
 SOON_S = 300.0
-SEARCH_S = 1500.0  # after which a misfit is no longer looked into
+SEARCH_S = (
+    1500.0  # after which a misfit is no longer looked into, unless a torquer in use seems to have failed
+)
 ADOPTING_S = 60.0
 
 
@@ -151,7 +153,7 @@ def review(
     rods: Rods, balance: Balance, own: Verdicts, found: TorquerHealth, time_s: float, can_spare: bool
 ) -> bool:
     """True if a verdict has changed. `can_spare` allows routine probes, and retests of a stuck torquer."""
-    news, known, settled = False, True, True
+    news, known, settled, failing = False, True, True, False
     for i in range(rods.count):
         found.gain[i] = balance.mean[GAIN + i]
         found.gain_sigma[i] = math.sqrt(abs(balance.covariance[GAIN + i, GAIN + i]))
@@ -175,7 +177,8 @@ def review(
             found.gain_sigma[i] < IN_DOUBT and abs(found.gain[i] - found.sign[i]) < HALF - found.gain_sigma[i]
         )
         known &= not found.power[i] or found.sign[i] != 0
-    if found.suspicious and ((known and settled) or time_s - own.misfit_s > SEARCH_S):
+        failing |= found.sign[i] != 0 and found.gain[i] * found.sign[i] < HALF - found.gain_sigma[i]
+    if found.suspicious and ((known and settled) or (time_s - own.misfit_s > SEARCH_S and not failing)):
         found.suspicious = 0
         for i in range(rods.count):
             own.strength[i] = min(1.0, abs(found.gain[i]) + found.gain_sigma[i]) if found.sign[i] else 1.0
