@@ -37,7 +37,7 @@ from fsw.fdd.momentum.probe import (
 from fsw.fdd.momentum.recall import recall_healthy
 from fsw.fdd.momentum.residual import torque_variance
 from fsw.fdd.momentum.rotor import clear_fault, clip
-from fsw.fdd.momentum.states import Cause, Trigger, after
+from fsw.fdd.momentum.states import INQUIRY, Cause, Trigger, after
 from fsw.fdd.momentum.verdict import raise_alarm, take_sizes
 from fsw.fdd.momentum.wheel import PROBE, Detector, Wheel
 from fsw.model import Model
@@ -82,6 +82,15 @@ def _begin_guess(wheel: Wheel, step_nm: float) -> None:
 
 
 @kernel
+def _must_break_off(detector: Detector, use: WheelUse, wheel: Wheel) -> bool:
+    """A probe on mere doubt counts on the others to cancel it, so it ends when one of them fails to."""
+    let_down = False
+    for i in range(0 if wheel.case.alarmed else detector.count):
+        let_down |= detector.wheels[i].case.alarmed > 0 and detector.wheels[i].case.phase == INQUIRY
+    return let_down or not can_be_probed(detector, use, wheel)
+
+
+@kernel
 def _begin_step(model: Model, detector: Detector, use: WheelUse, wheel: Wheel, wanted: bool) -> None:
     """A round of the probe starts, goes on or waits."""
     probe, inquiry = wheel.probe, wheel.inquiry
@@ -93,6 +102,10 @@ def _begin_step(model: Model, detector: Detector, use: WheelUse, wheel: Wheel, w
     elif probing and not (wheel.case.alarmed or inquiry.pressing):  # mere doubt gives way to a new slew
         probing = not detector.situation.manoeuvring or probe.level == COASTING
     if probing:
+        if use.needed[
+            wheel.figures.index
+        ]:  # it may have become so with the alarm, and nothing cancels it then
+            find_spare_torque(model, use, wheel)
         find_coast(model, use, wheel)
         wheel.case.news |= PROBE * (not (inquiry.probed or wheel.case.alarmed))
         inquiry.probed = 1
@@ -191,7 +204,7 @@ def _step_is_over(detector: Detector, wheel: Wheel) -> bool:
 def inquire(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> int:
     """One tick of an inquiry. Returns the verdict, a FaultKind, or PENDING."""
     inquiry, step, scratch = wheel.inquiry, wheel.inquiry.step, detector.ranking.fit
-    if detector.situation.safe or (wheel.probe.kind != NONE and not can_be_probed(detector, use, wheel)):
+    if detector.situation.safe or (wheel.probe.kind != NONE and _must_break_off(detector, use, wheel)):
         _begin_step(model, detector, use, wheel, False)
     over, measured = _step_is_over(detector, wheel), _read_gauges(detector, wheel, step)
     if wheel.case.alarmed or inquiry.probed:  # the other wheels cancel the best guess so far
