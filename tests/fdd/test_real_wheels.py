@@ -1,8 +1,12 @@
 """Wheels with the habits of real ones: none is a fault, and faults are found among them."""
 
+import numpy as np
 import pytest
 
+from fsw.fdd.momentum import Momentum
+from fsw.fdd.momentum.rotor import CURVE, EDGE
 from fsw.ground.session import fly
+from fsw.loop import Watcher
 from fsw.model import make_model
 from hil_configs import load_config
 from tests.habits import ALONE, CRAFTS, TOGETHER, four_slews, habit_overrides
@@ -133,3 +137,51 @@ def test_a_probe_that_follows_no_alarm_says_so(flight):
     flown = flight({"kind": "effectiveness", "wheel": 1, "at_s": 4, "value": 0.5})
     (probe,) = flown.named("probe")
     assert probe.device == "wheel1" and 4 < probe.time_s < flown.alarm["at_s"]
+
+
+def test_a_long_hold_teaches_the_drag_curve_no_slope():
+    """The noise of a counting tachometer is in the speed and in the residual alike."""
+    counting = {"plant.tachometer_edges": 31, "plant.count_window_s": 0.1, "plant.faults": [], "commands": []}
+    wandering = {"plant.drag_wander_nm": 1e-5, "plant.initial_wheel_speed_rpm": [835, -835, 835, -835]}
+    turn = {"commands": [{"at_s": 900, "point": {"axis": "x", "angle_deg": 20}}], "loop.duration_s": 930}
+    loops = []
+    config = load_config("cubesat", counting | wandering | turn)
+    summary = fly(config, in_process=True, watchers=[lambda loop: loops.append(loop) or Watcher()])
+    (stage,) = (stage for stage in loops[0].step._sensing if isinstance(stage, Momentum))
+    assert summary["alarms"] == []
+    for wheel in stage.detector.wheels:  # the true drag is under 4 % of the limit at every speed
+        assert np.abs(wheel.residual.model.mean[CURVE:EDGE]).max() < 0.04 * wheel.figures.limit_nm
+
+
+@pytest.mark.parametrize("craft", ["cubesat", "table"])
+@pytest.mark.parametrize("after_s", [0, 0.4, 0.8])
+def test_a_weak_motor_is_found_in_the_first_slew_of_coarse_wheels(craft, after_s):
+    fault = {"kind": "effectiveness", "wheel": 1, "at_s": 5 + after_s, "value": 0.6}
+    slew = [{"at_s": 5, "point": {"axis": [1, 1, 1], "angle_deg": 50}}]
+    settings = HOBBY | {"plant.faults": [fault], "commands": slew, "loop.duration_s": 20}
+    (alarm,) = fly(load_config(CRAFTS[craft][0], settings), in_process=True)["alarms"]
+    assert (alarm["device"], alarm["kind"]) == ("wheel1", "effectiveness")
+    assert 0 < alarm["at_s"] - fault["at_s"] < 3
+
+
+def test_a_tachometer_that_freezes_near_rest_is_not_found_sound():
+    fault = {"kind": "tach_frozen", "wheel": 1, "at_s": 3}
+    settings = {"plant.faults": [fault], "commands": [], "plant.initial_wheel_speed_rpm": [14, -14, 14, -14]}
+    summary = fly(load_config("cubesat", settings | {"fdd.probe_period_s": 20}), in_process=True)
+    assert [(alarm["device"], alarm["kind"]) for alarm in summary["alarms"]] == [("wheel1", "tach_frozen")]
+
+
+@pytest.mark.parametrize("speed_rpm", [120, 170])
+def test_a_slow_rotor_that_seizes_is_not_called_unknown(speed_rpm):
+    speeds = {"plant.initial_wheel_speed_rpm": [speed_rpm, -speed_rpm] * 2, "loop.duration_s": 10}
+    settings = speeds | {"plant.faults": [{"kind": "seized", "wheel": 4, "at_s": 1.03}], "commands": []}
+    (alarm,) = fly(load_config("cubesat", settings), in_process=True)["alarms"]
+    assert (alarm["device"], alarm["kind"]) == ("wheel4", "seized")
+
+
+def test_rising_friction_near_zero_speed_does_not_outrun_its_threshold():
+    fault = {"kind": "friction", "wheel": 1, "at_s": 20, "ramp_s": 3000, "torque_nm": 0.003}
+    settings = {"plant.faults": [fault], "commands": [], "loop.rate_hz": 10, "loop.duration_s": 260}
+    settings["plant.initial_wheel_speed_rpm"] = [100, -100, 100, -100]
+    alarm = fly(load_config("cubesat", settings), in_process=True)["alarms"][0]  # by 12 % of the limit
+    assert (alarm["device"], alarm["kind"]) == ("wheel1", "friction")

@@ -196,7 +196,7 @@ def take_rate(body: Body, momentum_nms: Vec, time_s: float, learning: bool, atte
             residual.drift_step_nm = impatient * OUTSIDE_STEP * body.limit_nm
             calm = not attentive and (impatient or body.startled_s == math.inf)
             learn(residual, time_s, calm, math.inf if calm or impatient else OUTLYING_SIGMAS, NARROW)
-            weight = max(body.usual_interval_s / HABIT_S, 1 / residual.samples)
+            weight = min(1.0, body.usual_interval_s / HABIT_S)
             for j in range(LAG):
                 body.usual[axis, j] += weight * (residual.model.mean[j] - body.usual[axis, j])
     store(body.momentum_nms, momentum_nms)
@@ -237,6 +237,26 @@ def lately_learned_nm(body: Body, figures: Figures) -> float:
                 figures.felt_along[axis] * (body.axes[axis].model.mean[j] - body.usual[axis, j]) * term
             )
     return learned_nm
+
+
+@kernel
+def _forgotten_about_nms(body: Body, axis: int, window: int) -> float:
+    residual, learned_nms = body.axes[axis], 0.0
+    for j in range(LAG):
+        learned_nms += (residual.model.mean[j] - body.usual[axis, j]) * within(
+            residual.windows, TERMS + j, window
+        )
+    return learned_nms
+
+
+@kernel
+def forgotten_nms(body: Body, window: int) -> Vec:
+    """The same over a window, and about each axis."""
+    return (
+        _forgotten_about_nms(body, 0, window),
+        _forgotten_about_nms(body, 1, window),
+        _forgotten_about_nms(body, 2, window),
+    )
 
 
 @kernel

@@ -22,6 +22,9 @@ LARGE_SHARE = 0.2  # of the torque limit: under a smaller command, the doubt in 
 STEADY_SHARE = 0.2  # of the command, by which it may be changing, or a lag would pass for a low gain
 LEAST_S, MOST_S = 0.15, 5.0  # of full torque, over which the first answers are taken
 LEAST_SIGMAS = 40  # of a reading's noise, which the momentum must amount to
+LONGEST_LAG_S = 0.15  # of a reading; while the command rises, that passes for a low gain
+MOST_DOUBT = (0.04, 0.25)  # that this may leave in the gain, and more as a share of its error
+GROSS_ERROR = 0.25  # a smaller one may be one wheel's fault and another's lag, so it must show on three
 LEAST_ERROR = 0.12  # of the gain; a smaller error is learned like any other
 
 
@@ -40,6 +43,7 @@ def note_answer(wheel: Wheel) -> None:
     weight = step_s / (step_s + SMOOTHING_S)
     gained_nms = weight * (spin_nms - answer.spin_nms)
     answer.spin_nms += gained_nms
+    before_nm = abs(answer.command_nm)
     answer.command_nm += weight * (rotor.command_nm - answer.command_nm)
     size_nm = abs(answer.command_nm)
     usable = (
@@ -52,17 +56,20 @@ def note_answer(wheel: Wheel) -> None:
         given_nms = gained_nms + rotor.direction * rotor.stated_drag_nm * step_s
         answer.given_nms += given_nms if answer.command_nm > 0 else -given_nms
         answer.asked_nms += size_nm * step_s
+        answer.risen_nm += size_nm - before_nm
 
 
 @kernel
 def _error(wheel: Wheel) -> float:
     """Of the gain; NaN until the wheel has shown it."""
     least_nms = max(LEAST_S * wheel.figures.limit_nm, LEAST_SIGMAS * wheel.residual.scale.noise_nms)
-    return (
-        wheel.answer.given_nms / wheel.answer.asked_nms - 1
-        if wheel.answer.asked_nms > least_nms
-        else math.nan
+    answer = wheel.answer
+    error, doubt = (
+        answer.given_nms / answer.asked_nms - 1,
+        LONGEST_LAG_S * abs(answer.risen_nm) / answer.asked_nms,
     )
+    shown = answer.asked_nms > least_nms and doubt < MOST_DOUBT[0] + MOST_DOUBT[1] * abs(error)
+    return error if shown else math.nan
 
 
 @kernel
@@ -86,9 +93,10 @@ def calibrate(detector: Detector, wheel: Wheel) -> None:
     for i in range(detector.count):
         error = _error(detector.wheels[i])
         telling += math.isfinite(error)
-        if abs(error - own) < ALIKE * abs(own):
+        if abs(error - own) < ALIKE * abs(own) and abs(error) > LEAST_ERROR:
             alike, total = alike + 1, total + error
-    if alike < 2 or 2 * alike <= telling:
+    fewest = 2 if abs(total) > alike * GROSS_ERROR else min(3, detector.count)
+    if alike < fewest or 2 * alike <= telling:
         return
     detector.calibrated, shared = 1, total / alike
     for i in range(detector.count):

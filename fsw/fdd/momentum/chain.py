@@ -9,9 +9,10 @@ from fsw.fdd.momentum.body import restart_body
 from fsw.fdd.momentum.calibration import calibrate, note_answer
 from fsw.fdd.momentum.follow import advance, follow_gyro, follow_tachometer
 from fsw.fdd.momentum.history import remember
-from fsw.fdd.momentum.inquiry import inquire, open_inquiry
+from fsw.fdd.momentum.inquiry import inquire, open_inquiry, raise_alarm_within
 from fsw.fdd.momentum.judge import PENDING
 from fsw.fdd.momentum.load import take_current
+from fsw.fdd.momentum.loss import follow_loss
 from fsw.fdd.momentum.probe import (
     NONE,
     begin_check,
@@ -71,11 +72,12 @@ def _take_stock(model: Model, tick: Tick, goal: Goal, reference: Reference, dete
     situation.braking_left_s = math.inf
     if situation.manoeuvring and slowing > 0:
         situation.braking_left_s = slowing / dot(acceleration, acceleration)
-    situation.probes = 0
+    situation.probes = situation.unsized = 0
     for i in range(detector.count):
         wheel = detector.wheels[i]
         situation.probes += wheel.probe.kind != NONE
         if wheel.case.phase == INQUIRY:
+            situation.unsized |= wheel.case.alarmed
             learning &= (
                 wheel.probe.kind == NONE and tick.time_s - wheel.inquiry.opened_s > LONGEST_ATTENTION_S
             )
@@ -209,15 +211,18 @@ def _step_wheel(
             cause, step_nm = suspect(model, detector, use, wheel)
         if case.phase != INQUIRY and cause == NO_CAUSE:
             waiting = wheel.change.waiting = is_in_doubt(wheel, time_s) or wheel.lead.open > 0
+            # With no second witness, a change that passed for the longer windows' noise would be lost.
             learn(
                 wheel.residual,
                 time_s,
                 not (waiting or wheel.change.denied),
                 OUTLYING_SIGMAS if waiting else math.inf,
-                NARROW,
+                NOISE_LEVEL if waiting and not detector.body.heard else NARROW,
             )
         elif not case.alarmed:  # the doubt may come of noise that has grown
             learn(wheel.residual, time_s, False, math.inf, NOISE_LEVEL)
+            if cause == NO_CAUSE and not wheel.inquiry.probed and follow_loss(detector, wheel):
+                raise_alarm_within(wheel, wheel.change.torque_nm)
 
     if verdict == PENDING and case.phase == INQUIRY:
         verdict = inquire(model, detector, use, wheel)
@@ -225,7 +230,10 @@ def _step_wheel(
         if case.phase == CHECK or time_s >= wheel.probe.check_s or _may_have_seized(detector, use, wheel):
             cause = _check_in_time(model, detector, use, wheel)
         if case.phase == WATCHED and cause == NO_CAUSE and time_s >= wheel.memory.review_s:
-            cause = review(model, detector, wheel, can_be_probed(detector, use, wheel))
+            can_probe = can_be_probed(detector, use, wheel)
+            cause = review(
+                model, detector, wheel, can_probe, can_probe and not use.needed[wheel.figures.index]
+            )
 
     if verdict >= FaultKind.TACH_FROZEN.value:
         go_blind(wheel, verdict)

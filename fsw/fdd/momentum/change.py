@@ -9,11 +9,12 @@ from enum import IntEnum
 
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Record
-from fsw.fdd.momentum.body import Body, felt, lately_learned_nm
+from fsw.fdd.momentum.body import Body, felt, forgotten_nms
 from fsw.fdd.momentum.residual import Residual, model_variance, noise_variance, value_nms
 from fsw.fdd.momentum.scale import rough_variance
 from fsw.fdd.momentum.settings import Figures, Settings
 from fsw.fdd.momentum.windows import LENGTHS, QUICK, SLOW, TIME, WINDOWS, PerWindow, within
+from fsw.vectors import dot
 
 UNUSUAL_SIGMAS = 3.3  # from here on, the model waits to see what comes of it
 SEEN_SIGMAS, FELT_SIGMAS = 4.0, 4.5  # the least that the tachometer and the gyro must each show
@@ -38,6 +39,7 @@ class Testimony(IntEnum):
 class Change(Record):
     testimony: int
     denied: int  # in any window, however faintly
+    stale_nms: float  # so much may be missing only because a reading is older than the one before
     slip_nms: float  # the largest jump of the reading that the gyro denies
     window: int  # in which it stands out most
     score: float  # in sigmas
@@ -47,6 +49,7 @@ class Change(Record):
     age_s: float
     waiting: int  # the models learn nothing until it is settled
     unusual_s: float  # since when; infinite if nothing is
+    losing_s: float  # the same for a gross loss
     awaited_s: float  # since when an unwitnessed change has waited to be borne out; infinite if none does
     awaited_samples: int
     awaited_nms: float  # what has gone unexplained since
@@ -56,8 +59,8 @@ class Change(Record):
 
 @kernel
 def _ask_gyro(body: Body, figures: Figures, residual: Residual, window: int) -> tuple[float, float]:
-    """A window that the gyro has only just begun is not the tachometer's window."""
-    if within(body.axes[0].windows, TIME, window) < 0.5 * within(residual.windows, TIME, window):
+    """A window that one of the two has only just begun is not the other's window."""
+    if not 0.5 < within(body.axes[0].windows, TIME, window) / within(residual.windows, TIME, window) < 2:
         return 0.0, math.inf
     return felt(body, figures, window)
 
@@ -92,8 +95,8 @@ def _hear(body: Body, figures: Figures, residual: Residual, window: int, sigmas:
         both_nms, both_variance = _fuse(seen_nms, own, felt_nms, felt_variance)
         together = abs(both_nms) / math.sqrt(both_variance + doubt)
         return Testimony.CONFIRMED.value if together > sigmas else Testimony.NOTHING.value, together
-    forgotten_nms = lately_learned_nm(body, figures) * within(residual.windows, TIME, window)
-    felt_nms += forgotten_nms if forgotten_nms * seen_nms > 0 else 0.0
+    learned_nms = dot(figures.felt_along, forgotten_nms(body, window))
+    felt_nms += learned_nms if learned_nms * seen_nms > 0 else 0.0
     denied = (
         felt_nms / seen_nms < 1 / SIZE_RATIO
         and (seen_nms - felt_nms) ** 2 > DENYING_SIGMAS**2 * felt_variance
@@ -111,6 +114,8 @@ def look_for_change(
 ) -> None:
     testimony, change.score, change.denied, change.slip_nms = Testimony.NOTHING.value, 0.0, 0, 0.0
     for window in range(WINDOWS):
+        if abs(value_nms(residual, window)) < change.stale_nms:
+            continue
         heard, score = _hear(body, figures, residual, window, settings.window_sigmas[window])
         if heard == Testimony.DENIED.value:
             change.denied = 1

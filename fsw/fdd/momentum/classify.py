@@ -55,7 +55,9 @@ HYPOTHESES = (
 COUNT = len(HYPOTHESES)
 UNSWITCHABLE, ANYTHING, CLIPPING = COUNT - 3, COUNT - 2, COUNT - 1
 IMPOSSIBLE = -1  # in place of a kind
+STANDING_ODDS = 4.0  # as a log: a fault that only creeps is seldom of a new kind
 LIMITS_TRIED = 10
+NO_TORQUE = 0.05  # of the torque limit: a motor that may be stuck at more is not simply dead
 NO_STRENGTH = 0.02  # a motor with less is dead
 ONE_WAY_CHANGE = -0.6
 LIMITS_ALIKE = 2.5  # of those that are tried, about this many fit as well as the best
@@ -81,12 +83,13 @@ class Healthy(Record):
     drag_step_nm: float  # and how much more all at once
     drag_sigmas: float  # by which a rise in drag must clear those two
     outside_sigma_nm: float
-    forgotten_nm: float  # what the body had lately learned, and so no longer feels
+    standing_kind: int  # the last verdict, if the torque has not jumped since
 
 
 class Ranking(Record):
     fit: Belief  # of the hypothesis that was fitted last
     misfit: float  # its chi-square for each observation
+    guilt: float  # the log of the odds that there is any fault at all
     limit_nm: float  # where the clipping hypothesis clips
     log_odds: Annotated[Floats, "f8", (COUNT,)]
     kinds: Annotated[Integers, "i8", (COUNT,)]
@@ -205,7 +208,7 @@ def _kind_by_size(fit: Belief, healthy: Healthy, hypothesis: int) -> int:
         return FaultKind.DEAD.value if strength > -NO_STRENGTH - margin else FaultKind.UNKNOWN.value
     if kind == FaultKind.STUCK.value:
         held, room_nm = (DRAG, healthy.drag_room_nm) if hypothesis == UNSWITCHABLE else (BIAS, 0.0)
-        if abs(fit.mean[held]) < room_nm + 2 * sigma(fit, held):
+        if abs(fit.mean[held]) < room_nm + min(2 * sigma(fit, held), NO_TORQUE * healthy.limit_nm):
             return FaultKind.DEAD.value
     if kind in (FaultKind.DEAD.value, FaultKind.STUCK.value, FaultKind.REVERSED.value, FaultKind.LIMIT.value):
         return kind
@@ -226,7 +229,9 @@ def weigh(ranking: Ranking, healthy: Healthy, evidence: Evidence) -> tuple[int, 
     largest_nm = _find_limit(ranking, healthy, evidence)
     for hypothesis in range(COUNT):
         ranking.log_odds[hypothesis] = fit_hypothesis(ranking, healthy, evidence, hypothesis)
-        ranking.kinds[hypothesis] = _kind_by_size(ranking.fit, healthy, hypothesis)
+        kind = ranking.kinds[hypothesis] = _kind_by_size(ranking.fit, healthy, hypothesis)
+        if kind == healthy.standing_kind and kind != FaultKind.NONE.value and kind != FaultKind.UNKNOWN.value:
+            ranking.log_odds[hypothesis] += STANDING_ODDS
     margin_nm = 3 * math.sqrt(ranking.fit.covariance[LIMIT, LIMIT]) + healthy.least_nm
     ranking.log_odds[CLIPPING] -= math.log(LIMITS_TRIED / LIMITS_ALIKE)  # it had the pick of the limits
     if not margin_nm < ranking.limit_nm < min(largest_nm - margin_nm, healthy.most_limit_nm):
@@ -238,23 +243,30 @@ def weigh(ranking: Ranking, healthy: Healthy, evidence: Evidence) -> tuple[int, 
             best = hypothesis
     fit_hypothesis(ranking, healthy, evidence, best)
     # If even the best fits badly, the steps were noisier than they seemed, and prove that much less.
-    pro = contra = 0.0
+    pro = contra = sound = 0.0
     for hypothesis in range(COUNT):
         odds = math.exp((ranking.log_odds[hypothesis] - ranking.log_odds[best]) / max(1.0, ranking.misfit))
         if ranking.kinds[hypothesis] == ranking.kinds[best]:
             pro += odds
         elif ranking.kinds[hypothesis] != IMPOSSIBLE:
             contra += odds
+        sound += odds * (ranking.kinds[hypothesis] == FaultKind.NONE.value)
+    ranking.guilt = math.log(max(pro + contra - sound, 1e-300) / (sound + 1e-300))
     return ranking.kinds[best], best, math.log(pro / (contra + 1e-300))
 
 
 @kernel
 def gyro_denies(healthy: Healthy, evidence: Evidence) -> bool:
     """The tachometer showed an excess that the body should have felt, and did not."""
-    shown = felt = 0.0
+    shown = felt = excess = pushed = 0.0
+    precision = 1 / healthy.outside_sigma_nm**2
     for k in range(min(evidence.count, MOST_STEPS)):
         step = evidence.steps[k]
         if step.mean[EXCESS] ** 2 > SEEN_SIGMAS**2 * step.variance and step.felt_variance < math.inf:
-            weight = step.mean[EXCESS] / (step.felt_variance + healthy.outside_sigma_nm**2)
+            weight = step.mean[EXCESS] / step.felt_variance
             shown, felt = shown + weight * step.mean[EXCESS], felt + weight * step.felt_nm
+            excess, pushed = excess + weight, pushed + step.felt_nm / step.felt_variance
+            precision += 1 / step.felt_variance
+    # An outside torque that is not known is the same in every step.
+    shown, felt = shown - excess**2 / precision, felt - excess * pushed / precision
     return shown > DENYING_SIGMAS**2 and abs(felt) < DENYING_SHARE * shown

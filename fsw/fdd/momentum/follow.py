@@ -5,11 +5,20 @@ import math
 from drivers.rig import Measurements
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import gauge
-from fsw.fdd.momentum.body import ALIGNED, felt, felt_surprise_nms, is_along, restart_body, take_rate, turn_on
+from fsw.fdd.momentum.body import (
+    ALIGNED,
+    felt,
+    felt_surprise_nms,
+    is_along,
+    lately_learned_nm,
+    restart_body,
+    take_rate,
+    turn_on,
+)
 from fsw.fdd.momentum.history import next_piece
 from fsw.fdd.momentum.predict import spin_on
 from fsw.fdd.momentum.residual import refresh, surprise_nms, take
-from fsw.fdd.momentum.rotor import LAG, LAGS, find_torque
+from fsw.fdd.momentum.rotor import LAG, LAGS, clip, find_torque
 from fsw.fdd.momentum.sample import GAP_INTERVALS, Sample, is_wild, rounding_rad_s
 from fsw.fdd.momentum.scale import learn_from_wild
 from fsw.fdd.momentum.states import INQUIRY
@@ -22,6 +31,7 @@ from hil_configs.habits import SPEED_DRIVE
 
 LOSABLE_SHARE = 0.1  # of the torque limit: a larger change of command shows if a link loses it
 MOST_MOTOR = 3.0  # torque limits: no motor, however faulty, changes the momentum faster
+MOST_DRAG = 3.0  # times the usual, on a sound bearing
 JUMP_WINDOW = NARROW + 2  # long enough to hold a jolt that a slow tachometer shows late
 JOLT_S = 2.0  # for a tachometer to show that a jolt has stopped the rotor
 MOST_GLITCHES = 10  # impossible readings in a row, before the tachometer is believed after all
@@ -63,8 +73,8 @@ def start_afresh(wheel: Wheel) -> None:
     refresh(wheel.residual)
     gauge.reset(wheel.inquiry.by_tachometer)
     gauge.reset(wheel.inquiry.by_gyro)
-    wheel.motion.unseen_nms, wheel.motion.stalled_nms, wheel.change.awaited_s = 0.0, 0.0, math.inf
-    wheel.lead.open = 0
+    wheel.motion.stalled_nms, wheel.change.awaited_s = 0.0, math.inf
+    wheel.lead.open, wheel.change.unusual_s = 0, math.inf
 
 
 @kernel
@@ -90,6 +100,15 @@ def _filter_speed(model: Model, wheel: Wheel, spin_nms: float, step_s: float) ->
     error_nms = spin_nms - rotor.spin_nms
     weight = math.sqrt(TRACKING_SHARE * wheel.figures.limit_nm * step_s / noise_nms)
     rotor.spin_nms += min(1.0, max(weight, abs(error_nms) / (3 * noise_nms) - 1)) * error_nms
+
+
+@kernel
+def _note_kept(wheel: Wheel, step_s: float) -> None:
+    rotor, motion = wheel.rotor, wheel.motion
+    braking_nm = max(0.0, -math.copysign(1.0, motion.kept_nms) * rotor.motor_nm)
+    motion.kept_nms -= clip(motion.kept_nms, (braking_nm + MOST_DRAG * abs(rotor.drag_nm)) * step_s)
+    if abs(rotor.spin_nms) > abs(motion.kept_nms) or not motion.at_rest:
+        motion.kept_nms = rotor.spin_nms
 
 
 @kernel
@@ -141,13 +160,16 @@ def follow_tachometer(
     tachometer.wild, motion.heard, motion.anchor_nms = 0, 1, measured_nms
     _note_rest(wheel, spin_nms, time_s)
     _filter_speed(model, wheel, spin_nms, step_s)
+    _note_kept(wheel, step_s)
     if not comparable or time_s <= motion.blank_until_s:
+        motion.unseen_nms = 0.0
         start_afresh(wheel)
         return False
     residual.scale.rounding_nms = figures.inertia_kg_m2 * rounding_rad_s(tachometer)
     motion.step_s = step_s
     take(residual, gained_nms, surprise)
     motion.unseen_nms = motion.unseen_nms - surprise if tachometer.repeats else 0.0
+    motion.denied &= tachometer.repeats > 0
     if wheel.case.phase == INQUIRY:
         gauge.add_surprise(wheel.inquiry.by_tachometer, surprise)
     return True
@@ -171,7 +193,9 @@ def _push_body(model: Model, outside: Outside, detector: Detector, until_s: floa
                 doubt_nm += abs(rotor.net_nm) + abs(newer_nm) + abs(rotor.fault.bias_nm)
             if wheel.case.phase == INQUIRY:
                 gauge.add_piece(wheel.inquiry.by_gyro, rotor, step_s)
-                wheel.inquiry.by_gyro.integral[gauge.EXCESS] += (rotor.strength - 1) * newer_nm * step_s
+                integral = wheel.inquiry.by_gyro.integral
+                integral[gauge.EXCESS] += (rotor.strength - 1) * newer_nm * step_s
+                integral[gauge.FORGOTTEN] += lately_learned_nm(body, wheel.figures) * step_s
         turn_on(
             body, matvec(model.controlled, torque_nm), rest, doubt_nm, step_s, detector.situation.telling > 0
         )

@@ -8,11 +8,13 @@ from typing import Annotated
 
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Floats, Record
-from fsw.fdd.momentum.rotor import BRAKING, DEAD_BAND, DROOP, Rotor
+from fsw.fdd.momentum.rotor import BRAKING, DEAD_BAND, DROOP, LAGS, Rotor
 
 # What is averaged over a step.
 EXCESS, MOTOR, FORWARD, WHILE_BRAKING, DROOPING, DEADENED, POWER, DIRECTION, NEAR_REST, TRAVEL = range(10)
-QUANTITIES = 10
+SWING = 10  # how fast the net torque changes, which a reading's lag turns into an excess
+FORGOTTEN = 11  # what the body's model has lately learned, and so no longer feels
+QUANTITIES = 12
 MOST_STEPS = 16
 
 Quantities = Annotated[Floats, "f8", (QUANTITIES,)]
@@ -70,8 +72,9 @@ def add_piece(gauge: Gauge, rotor: Rotor, step_s: float) -> None:
         rotor.share - gauge.first_share,
     )
     gauge.time_s += step_s
-    for j in range(QUANTITIES):
+    for j in range(SWING):
         gauge.integral[j] += rates[j] * step_s
+    gauge.integral[SWING] = rotor.lagged_nm[LAGS - 2]
 
 
 @kernel

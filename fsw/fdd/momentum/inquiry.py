@@ -10,7 +10,7 @@ from fsw.fdd.momentum import classify, gauge
 from fsw.fdd.momentum.belief import Belief, assume, copy_belief
 from fsw.fdd.momentum.body import felt_torque_variance, model_doubt_variance
 from fsw.fdd.momentum.classify import gyro_denies, observe
-from fsw.fdd.momentum.gauge import EXCESS, MOST_STEPS, MOTOR, NEAR_REST, POWER, QUANTITIES, Step
+from fsw.fdd.momentum.gauge import EXCESS, FORGOTTEN, MOST_STEPS, MOTOR, NEAR_REST, POWER, QUANTITIES, Step
 from fsw.fdd.momentum.judge import (
     FLOOR_SHARE,
     GYRO_ERROR,
@@ -36,7 +36,7 @@ from fsw.fdd.momentum.probe import (
 )
 from fsw.fdd.momentum.recall import recall_healthy
 from fsw.fdd.momentum.residual import torque_variance
-from fsw.fdd.momentum.rotor import clear_fault, clip
+from fsw.fdd.momentum.rotor import clear_fault, clip, learned_lag_s
 from fsw.fdd.momentum.states import INQUIRY, Cause, Trigger, after
 from fsw.fdd.momentum.verdict import raise_alarm, take_sizes
 from fsw.fdd.momentum.wheel import PROBE, Detector, Wheel
@@ -49,7 +49,8 @@ JUMP_ERROR = 0.3  # of the jump that opened the inquiry
 GAIN_CREEP, BIAS_CREEP = 0.02, 0.01  # by which a fault may move in a step
 CLIPPED_AMPLITUDE = 0.8  # of the torque limit, to probe a motor that is known to clip
 STOPPED_EARLY = 0.3  # of a step: a rotor that has not turned since then was at rest for it
-MOSTLY_NEAR_REST = 0.45
+MOSTLY_NEAR_REST, ALL_BUT_AT_REST = 0.45, 0.65
+LAG_ERROR = 0.3  # of a lag that was learned
 REST_ERROR = 0.3  # of the drag, near zero speed
 USABLE_DWELL = 0.4  # a step that the rotor cuts shorter by stopping tells too little
 
@@ -123,15 +124,20 @@ def open_inquiry(
 ) -> None:
     case, inquiry, time_s = wheel.case, wheel.inquiry, detector.situation.time_s
     if case.motor_kind == FaultKind.NONE.value:
-        case.onset_s, case.onset_nms = time_s, wheel.rotor.spin_nms
+        case.onset_s, case.onset_nms = (
+            time_s,
+            wheel.motion.kept_nms if wheel.motion.heard else wheel.rotor.spin_nms,
+        )
     case.phase = after(case.phase, Trigger.CONTRADICTED.value)
     inquiry.opened_s, inquiry.cause = time_s, cause
     inquiry.step_nm, inquiry.motor_nm = step_nm, wheel.rotor.motor_nm
     inquiry.last_motor_nm = wheel.rotor.motor_nm
     inquiry.by_tachometer.first_share = inquiry.by_gyro.first_share = wheel.rotor.share
-    inquiry.rounds = inquiry.probed = inquiry.suspected_kind = inquiry.pressing = inquiry.evidence.count = 0
+    inquiry.rounds = inquiry.probed = inquiry.suspicions = inquiry.pressing = inquiry.evidence.count = 0
     wheel.probe.coasts_early = wheel.probe.turned_round = 0
-    inquiry.largest_nm, inquiry.held_nm, wheel.probe.kind = 0.0, 0.0, NONE
+    inquiry.largest_nm, inquiry.worst_nm, inquiry.held_nm, wheel.probe.kind = 0.0, 0.0, 0.0, NONE
+    lag_s, sigma_s = learned_lag_s(wheel.residual.model)
+    inquiry.lag_sigma_s = math.hypot(sigma_s, LAG_ERROR * lag_s)
     wheel.probe.amplitude_nm = (
         CLIPPED_AMPLITUDE * wheel.figures.limit_nm * (case.motor_kind == FaultKind.LIMIT.value)
     )
@@ -158,7 +164,7 @@ def _read_gauges(detector: Detector, wheel: Wheel, step: Step) -> bool:
     lasted_s = detector.situation.time_s - wheel.probe.began_s
     step.at_rest = wheel.motion.moved_s <= wheel.probe.began_s + STOPPED_EARLY * lasted_s
     # A tachometer that times edges goes on showing a speed for a while after the rotor has stopped.
-    stopped = wheel.probe.kind == COAST and wheel.motion.at_rest
+    stopped = wheel.probe.kind == COAST and (wheel.motion.at_rest or step.mean[NEAR_REST] > ALL_BUT_AT_REST)
     waiting = wheel.probe.kind == NONE and inquiry.probed
     step.at_rest |= (stopped or waiting) and step.mean[NEAR_REST] > MOSTLY_NEAR_REST
 
@@ -168,8 +174,9 @@ def _read_gauges(detector: Detector, wheel: Wheel, step: Step) -> bool:
     if seen:
         step.variance = torque_variance(wheel.residual, gauge.span_s(by_tachometer))
         step.variance += floor_nm**2 + (TACHOMETER_ERROR * change_nm) ** 2
+        step.variance += (inquiry.lag_sigma_s * step.mean[gauge.SWING]) ** 2
     if felt:
-        step.felt_nm = gauge.mean(by_gyro, EXCESS)
+        step.felt_nm, step.mean[FORGOTTEN] = gauge.mean(by_gyro, EXCESS), gauge.mean(by_gyro, FORGOTTEN)
         step.felt_variance = felt_torque_variance(detector.body, figures, gauge.span_s(by_gyro))
         step.felt_variance += model_doubt_variance(detector.body, figures, gauge.span_s(by_gyro))
         step.felt_variance += floor_nm**2 + (GYRO_ERROR * max(change_nm, abs(step.mean[MOTOR]))) ** 2
@@ -201,6 +208,13 @@ def _step_is_over(detector: Detector, wheel: Wheel) -> bool:
 
 
 @kernel
+def raise_alarm_within(wheel: Wheel, step_nm: float) -> None:
+    """During an inquiry, whose guess may now move freely."""
+    raise_alarm(wheel)
+    _begin_guess(wheel, step_nm)
+
+
+@kernel
 def inquire(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> int:
     """One tick of an inquiry. Returns the verdict, a FaultKind, or PENDING."""
     inquiry, step, scratch = wheel.inquiry, wheel.inquiry.step, detector.ranking.fit
@@ -222,8 +236,7 @@ def inquire(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> in
     inquiry.largest_nm = max(inquiry.largest_nm, abs(step.mean[MOTOR]))
     _update_guess(inquiry.guess, step, wheel.figures.limit_nm)
     if not wheel.case.alarmed and is_clearly_off(detector, wheel, step, can_be_probed(detector, use, wheel)):
-        raise_alarm(wheel)
-        _begin_guess(wheel, 0.0)
+        raise_alarm_within(wheel, 0.0)
         _update_guess(inquiry.guess, step, wheel.figures.limit_nm)
 
     wheel.case.braked |= is_braked(wheel, step)

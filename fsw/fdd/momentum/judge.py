@@ -6,6 +6,7 @@ from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import classify, gauge
 from fsw.fdd.momentum.belief import sigma
 from fsw.fdd.momentum.body import ALIGNED, is_along
+from fsw.fdd.momentum.change import SIZE_RATIO
 from fsw.fdd.momentum.classify import weigh
 from fsw.fdd.momentum.gauge import EXCESS, MOST_STEPS, MOTOR, NEAR_REST, POWER, Step
 from fsw.fdd.momentum.probe import (
@@ -14,12 +15,12 @@ from fsw.fdd.momentum.probe import (
     NONE,
 )
 from fsw.fdd.momentum.residual import model_variance, window_for
-from fsw.fdd.momentum.review import alarming_nm, unlearned_nm
+from fsw.fdd.momentum.review import WEAK_SHARE, alarming_nm, provable_nm, unlearned_nm
 from fsw.fdd.momentum.rotor import CLEAR_OF_REST, clip
 from fsw.fdd.momentum.sample import COARSEST_STEP
 from fsw.fdd.momentum.states import Cause
-from fsw.fdd.momentum.verdict import adopt, why_at_rest, write_off
-from fsw.fdd.momentum.wheel import Detector, Wheel
+from fsw.fdd.momentum.verdict import adopt, raise_alarm, why_at_rest, write_off
+from fsw.fdd.momentum.wheel import Detector, Inquiry, Wheel
 from fsw.fdd.momentum.windows import TIME, within
 from fsw.signals import FaultKind
 
@@ -31,12 +32,13 @@ DECISIVE, LIKELY = 3.0, 0.7  # log-odds by which a kind must beat all others tog
 PASSIVE_STEPS = (3, 8)  # the fewest that name a fault without a probe, and the most that doubt alone may last
 WORST_MISFIT = 4.0  # chi-square for each observation; beyond it, the wheel has changed during the round
 NO_FIT = 10.0  # and beyond this, the best of the kinds is not the right one
-CLEAR_SIGMAS, LEANING_SIGMAS = 5.0, 2.0
+CLEAR_SIGMAS, WITNESSED_SIGMAS, LEANING_SIGMAS, AGAIN_SIGMAS = 5.0, 4.0, 2.0, 1.0
 WRONG_SHARE = 0.45  # of the command: a tachometer that is further off than this is of no use
 WORST_RIPPLE = 0.15  # of the speed, from crest to trough
 LARGE_COMMAND, LARGE_EXCESS = 0.3, 0.1  # of the torque limit
 # What no step measures better than: shares of the torque limit, and of the change in the motor's torque.
 FLOOR_SHARE, TACHOMETER_ERROR, GYRO_ERROR = 0.001, 0.01, 0.03
+WEAK_TOLERANCES, TELLING_COMMAND = 1.4, 0.15  # a lost gain that counts, under this share of the torque limit
 DROOP_ERROR = 0.1
 SHOWN_SIGMAS, SHOWN_SHARE = 3.0, 0.5  # of an excess, which each witness must show
 UNDONE = (0.5, 2.3)  # of the command: from a weak motor to a reversed one
@@ -58,18 +60,30 @@ def _excess_nm(wheel: Wheel, step: Step) -> tuple[float, float]:
 
 
 @kernel
+def _was_foreseen(inquiry: Inquiry, step: Step, excess_nm: float) -> bool:
+    """It is what the change that opened the inquiry would give, as an offset or as a gain."""
+    as_offset = excess_nm / inquiry.step_nm
+    as_gain = as_offset * inquiry.motor_nm / step.mean[MOTOR]
+    return 1 / SIZE_RATIO < as_offset < SIZE_RATIO or 1 / SIZE_RATIO < as_gain < SIZE_RATIO
+
+
+@kernel
 def is_clearly_off(detector: Detector, wheel: Wheel, step: Step, can_probe: bool) -> bool:
     """Whether one step is enough for an alarm. One that comes near makes the inquiry pressing."""
     inquiry, (excess_nm, sigma_nm) = wheel.inquiry, _excess_nm(wheel, step)
-    felt_nm, forgotten_nm = step.felt_nm, inquiry.healthy.forgotten_nm
+    inquiry.worst_nm = max(inquiry.worst_nm, abs(excess_nm) - min(sigma_nm, math.sqrt(step.variance)))
+    foreseen = inquiry.cause == Cause.CHANGE.value and _was_foreseen(inquiry, step, excess_nm)
+    felt_nm, forgotten_nm = step.felt_nm, step.mean[gauge.FORGOTTEN]
     large = abs(excess_nm) > LARGE_EXCESS * wheel.figures.limit_nm and step.variance < math.inf
-    felt_nm += forgotten_nm if large and forgotten_nm * excess_nm > 0 else 0.0
+    felt_nm += forgotten_nm if large and foreseen and forgotten_nm * excess_nm > 0 else 0.0
     felt = felt_nm / excess_nm > SHOWN_SHARE and felt_nm**2 > SHOWN_SIGMAS**2 * step.felt_variance
     # Where the gyro is sure, and points at this wheel, less is asked of the tachometer.
     window = window_for(wheel.residual, wheel.probe.dwell_s)
     pointed_at = step.felt_nm**2 > detector.settings.sigmas**2 * step.felt_variance
     pointed_at &= is_along(detector.body, wheel.figures, window, ALIGNED)
-    seen_sigmas = LEANING_SIGMAS if pointed_at else SHOWN_SIGMAS
+    seen_sigmas = SHOWN_SIGMAS
+    if pointed_at:  # and least where it has shown the same change already
+        seen_sigmas = AGAIN_SIGMAS if foreseen and inquiry.evidence.count <= 2 else LEANING_SIGMAS
     seen = (
         step.mean[EXCESS] / excess_nm > SHOWN_SHARE
         and step.mean[EXCESS] ** 2 > seen_sigmas**2 * step.variance
@@ -90,9 +104,8 @@ def is_clearly_off(detector: Detector, wheel: Wheel, step: Step, can_probe: bool
         least_nm = max(least_nm, inquiry.healthy.drag_room_nm)
     if not felt and can_probe and step.felt_variance < math.inf:
         return False
-    return seen and size_nm > max(
-        least_nm + sigma_nm, (SHOWN_SIGMAS if pointed_at else CLEAR_SIGMAS) * sigma_nm
-    )
+    sigmas = SHOWN_SIGMAS if pointed_at else WITNESSED_SIGMAS if felt and foreseen else CLEAR_SIGMAS
+    return seen and size_nm > max(least_nm + sigma_nm, sigmas * sigma_nm)
 
 
 @kernel
@@ -146,11 +159,16 @@ def judge_unprobed(detector: Detector, wheel: Wheel, step: Step) -> int:
             abs(step.mean[MOTOR] - inquiry.motor_nm) < 0.5 * abs(inquiry.motor_nm) + wheel.memory.least_nm
         )
         small = inquiry.cause == Cause.CHANGE.value and as_before and abs(excess_nm) < wheel.memory.least_nm
-        if small or count >= PASSIVE_STEPS[1]:
+        # On a wheel that has always been quiet, a small excess may be much of a small command.
+        small &= wheel.memory.rough > 0 or -excess_nm / step.mean[MOTOR] < WEAK_SHARE
+        if small:
             return FaultKind.NONE.value
     if count < PASSIVE_STEPS[0]:
         return PENDING
     kind, hypothesis, log_odds = weigh(detector.ranking, inquiry.healthy, inquiry.evidence)
+    awaits_probe = inquiry.probed and detector.ranking.guilt > DECISIVE and count < MOST_STEPS
+    if count >= PASSIVE_STEPS[1] and not (wheel.case.alarmed or awaits_probe):
+        return FaultKind.NONE.value
     decisive = log_odds > DECISIVE
     if kind == FaultKind.NONE.value:  # only commands like the failing ones clear a wheel
         decisive &= inquiry.largest_nm >= 0.5 * abs(inquiry.motor_nm)
@@ -160,6 +178,17 @@ def judge_unprobed(detector: Detector, wheel: Wheel, step: Step) -> int:
         return PENDING
     adopt(detector, wheel, kind, hypothesis)
     return kind
+
+
+@kernel
+def _is_worth_an_alarm(detector: Detector, wheel: Wheel, kind: int) -> bool:
+    """Small steps can fit a fault well, and be only what is not known of a healthy wheel."""
+    fit, inquiry = detector.ranking.fit, wheel.inquiry
+    lost = -(fit.mean[classify.GAIN] + fit.mean[classify.FORWARD] + fit.mean[classify.BACKWARD])
+    weak = kind == FaultKind.EFFECTIVENESS.value and lost > WEAK_TOLERANCES * detector.settings.gain_tolerance
+    return inquiry.worst_nm > provable_nm(wheel) or (
+        weak and inquiry.largest_nm > TELLING_COMMAND * wheel.figures.limit_nm
+    )
 
 
 @kernel
@@ -200,8 +229,12 @@ def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> 
     fits, last = detector.ranking.misfit < WORST_MISFIT, inquiry.rounds >= MOST_ROUNDS
     last |= inquiry.rounds > 1 and fits and log_odds > LIKELY and wheel.case.alarmed > 0
     if kind != FaultKind.NONE.value and not wheel.case.alarmed:  # with no other sign, it must show twice
-        decisive &= kind == inquiry.suspected_kind or kind in GROSS_KINDS
-        log_odds, fits, inquiry.suspected_kind = log_odds * decisive, fits and decisive, kind
+        guilty = fits and detector.ranking.guilt > DECISIVE and _is_worth_an_alarm(detector, wheel, kind)
+        inquiry.suspicions = guilty * (inquiry.suspicions + 1)
+        if inquiry.suspicions > 1 or (guilty and decisive and kind in GROSS_KINDS):
+            raise_alarm(wheel)
+        else:
+            log_odds, fits = 0.0, False
     if (decisive and fits and (kind != FaultKind.UNKNOWN.value or inquiry.rounds > 1)) or last:
         unsure = log_odds < (LIKELY if wheel.case.alarmed else DECISIVE) or detector.ranking.misfit > NO_FIT
         if unsure and kind != FaultKind.NONE.value:

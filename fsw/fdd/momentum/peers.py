@@ -3,10 +3,10 @@
 import math
 
 from drivers.runtime.kernel import kernel
-from fsw.fdd.momentum.belief import sigma
+from fsw.fdd.momentum.belief import clear_row, sigma, spread
 from fsw.fdd.momentum.body import is_along
 from fsw.fdd.momentum.residual import noise_variance, value_nms
-from fsw.fdd.momentum.rotor import GAIN, WANDER, extra_drag_nm, speed_share
+from fsw.fdd.momentum.rotor import EDGE, GAIN, WANDER, extra_drag_nm, speed_share
 from fsw.fdd.momentum.states import BLIND
 from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.fdd.momentum.windows import TERMS, within
@@ -17,6 +17,7 @@ SINGLED_OUT = 0.97  # the cosine between a wheel's axis and what the body has fe
 GAINS = (0.3, 3.0)  # that a wrong figure can give; outside them, the motor is dead or reversed
 MOST_OPENING = 0.12  # of the gain or the torque limit: one sigma of what a shared error reopens
 MOST_DRAG = 0.5  # of the torque limit, likewise
+SHOWN_SIGMAS = 3.0  # of its own error
 TELLING_SIGMAS = 4.0  # how well a peer must be able to show the error, to have a say
 
 
@@ -31,13 +32,25 @@ def departure(wheel: Wheel, term: int) -> float:
 
 
 @kernel
+def _lag_variance(wheel: Wheel, window: int) -> float:
+    """What a window may show only because it is not known how late the readings are."""
+    belief = wheel.residual.model
+    clear_row(belief)
+    for j in range(EDGE, belief.size):
+        belief.row[j] = within(wheel.residual.windows, TERMS + j, window)
+    return spread(belief)
+
+
+@kernel
 def _error(wheel: Wheel, term: int, window: int) -> tuple[float, float]:
     """The departure and its sigma. With a window, what is not yet learned there is put down to the term too."""
     error, doubt = departure(wheel, term), sigma(wheel.residual.model, term)
     if window >= 0:
         exposure = within(wheel.residual.windows, TERMS + term, window)
         error += value_nms(wheel.residual, window) / exposure
-        doubt = math.sqrt(noise_variance(wheel.residual, window)) / abs(exposure)
+        doubt = math.sqrt(noise_variance(wheel.residual, window) + _lag_variance(wheel, window)) / abs(
+            exposure
+        )
     unit = 1.0 if term == GAIN else wheel.figures.limit_nm
     return error / unit, doubt / unit
 
@@ -56,16 +69,14 @@ def is_shared(detector: Detector, wheel: Wheel, term: int, window: int) -> bool:
     own, _ = _error(wheel, term, window)
     if not (GAINS[0] < 1 + own < GAINS[1] if term == GAIN else abs(own) < MOST_DRAG):
         return False
-    telling = alike = 0
+    telling, alike, tolerance = 0, 0, ALIKE if window >= 0 or term == GAIN else SLOWLY_ALIKE
     for i in range(detector.count):
         peer = detector.wheels[i]
         if peer.case.phase != BLIND and peer.rotor.power > 0 and not peer.case.alarmed:
             error, doubt = _error(peer, term, window)
             if doubt < abs(own) / TELLING_SIGMAS:
                 telling += 1
-                alike += abs(error - own) < (ALIKE if window >= 0 or term == GAIN else SLOWLY_ALIKE) * abs(
-                    own
-                )
+                alike += abs(error - own) < tolerance * abs(own) and abs(error) > SHOWN_SIGMAS * doubt
     # One peer may be alike by chance, so it does not outweigh a gyro that points at this wheel alone.
     fewest = 3 if window >= 0 and _is_singled_out(detector, wheel, window) else 2
     if alike < fewest or 2 * alike <= telling:

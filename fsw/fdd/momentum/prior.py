@@ -19,7 +19,7 @@ from fsw.fdd.momentum.rotor import (
     PARAMETERS,
     WANDER,
 )
-from fsw.fdd.momentum.scale import BY_REST
+from fsw.fdd.momentum.scale import BY_EFFORT, BY_REST, BY_TIME
 from fsw.fdd.momentum.settings import Figures, Settings
 from fsw.model import Model
 from hil_configs.habits import DUTY_DRIVE
@@ -36,6 +36,10 @@ NEIGHBOURS = 0.8  # the correlation of the drag at one knot with that at the nex
 DRIFT_STEP = 0.003  # the most by which one surprise opens the drag up
 LEAST_RIPPLE = 2e-5  # of the speed
 ROUGH_START = 1.5  # times a typical real wheel's scale, where the figures are only fitted
+MOST_WANDER, MOST_EFFORT = (
+    0.04,
+    0.08,
+)  # of the limit, and of the command: more than this is no noise, but a fault
 MOST_GRIP = 0.05  # a wheel that stalled while it was thought healthy must not teach us that stalls are normal
 
 
@@ -88,4 +92,9 @@ def _expect_scale(
         first, least = np.maximum(first, ROUGH_START * rough), np.maximum(least, rough)
     sizes, walk = np.array([first, least, rough]), model.torque_noise_nm[i] * math.sqrt(model.period_s)
     begin_residual(residual, settings.shortest_window_s, figures.noise_nms, sizes, walk)
+    if not fitted:
+        residual.scale.most[BY_TIME], residual.scale.most[BY_EFFORT] = (
+            (MOST_WANDER * limit_nm) ** 2,
+            MOST_EFFORT**2,
+        )
     residual.scale.most[BY_REST] = max(grip_nm, MOST_GRIP * limit_nm) ** 2

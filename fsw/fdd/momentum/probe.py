@@ -41,6 +41,7 @@ STRAINED = 0.7  # of its limit: a bias or friction could not undo most of such a
 HELPFUL = 0.3  # of its command: a wheel that gives less is no loss
 LARGEST_SIZE = 0.4  # of the torque limit: a larger fault is sized no more roughly than this one
 OVERSHOOT = 1.2  # of a command at which the motor may clip
+OUTRUNNING = 2.5  # times a fault that slows the rotor
 ROOM_UP_TO = 0.9  # of the top speed
 
 
@@ -49,11 +50,8 @@ def choose_dwell(model: Model, detector: Detector, wheel: Wheel) -> None:
     """As short as lets the two witnesses measure the torque."""
     lag_s = model.speed_lag_s[wheel.figures.index] + learned_lag_s(wheel.residual.model)[0]
     dwell_s = max(detector.settings.shortest_dwell_s, min(LONGEST_DWELL_S, DWELL_LAGS * lag_s))
-    dwell_s = max(
-        dwell_s,
-        DWELL_SAMPLES
-        * max(wheel.tachometer.usual_interval_s, wheel.tachometer.refresh_s * wheel.tachometer.repeated),
-    )
+    between_s = max(wheel.tachometer.usual_interval_s, wheel.tachometer.refresh_s * wheel.tachometer.repeated)
+    dwell_s = max(dwell_s, DWELL_SAMPLES * between_s)
     accuracy_nm = max(
         DWELL_ACCURACY * wheel.figures.limit_nm,
         SIZE_ACCURACY * min(abs(wheel.inquiry.step_nm), LARGEST_SIZE * wheel.figures.limit_nm),
@@ -135,6 +133,9 @@ def begin_round(wheel: Wheel) -> None:
     probe, inquiry, figures = wheel.probe, wheel.inquiry, wheel.figures
     size_nm = max(probe.most_nm, OVERSHOOT * abs(inquiry.motor_nm), abs(probe.amplitude_nm))
     size_nm, side = max(size_nm, OVERSHOOT * wheel.motion.peak_command_nm), _roomier_side(wheel)
+    fault = wheel.rotor.fault
+    if inquiry.rounds or wheel.case.motor_kind == FaultKind.FRICTION.value:  # it must gain speed to coast on
+        size_nm = max(size_nm, OUTRUNNING * (fault.drag_nm - side * fault.bias_nm))
     has_room = abs(wheel.rotor.spin_nms) < ROOM_UP_TO * figures.inertia_kg_m2 * figures.top_speed_rad_s
     if abs(inquiry.motor_nm) > probe.most_nm and has_room and inquiry.rounds == 0:
         side = inquiry.motor_nm  # go on with the work that the wheel was doing

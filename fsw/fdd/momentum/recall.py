@@ -7,7 +7,13 @@ from fsw.fdd.momentum import classify
 from fsw.fdd.momentum.belief import Belief, assume, copy_belief, sigma
 from fsw.fdd.momentum.body import OUTSIDE, lately_learned_nm
 from fsw.fdd.momentum.peers import departure
-from fsw.fdd.momentum.review import drag_tolerance_nm, usual_drag_nm, wander_nm, wander_tolerance_nm
+from fsw.fdd.momentum.review import (
+    drag_tolerance_nm,
+    provable_nm,
+    usual_drag_nm,
+    wander_nm,
+    wander_tolerance_nm,
+)
 from fsw.fdd.momentum.rotor import (
     BRAKING,
     DEAD_BAND,
@@ -25,7 +31,6 @@ from fsw.signals import FaultKind
 MOTOR_TERMS = (GAIN, BRAKING, DROOP, DEAD_BAND)  # in the order of classify's first parameters
 MISLEARNED = 0.5  # of what was learned: one sigma of how wrong that may be
 ROUGH_LIMIT = 0.88  # of its limit, which is all that a sound but rough wheel may reach
-REAL_FRICTION = 2.5  # in smallest faults: a real bearing's wander, jumps and curve can add up to nearly this
 DRAG_CHANGE = 0.15  # of the drag: one sigma of how it changes within an inquiry
 LEAST_SHARE = 0.001  # of the torque limit, added to that
 SLOPE_SHARE = 0.06  # of the torque limit: the doubt in how drag grows over the whole range of speed
@@ -58,8 +63,18 @@ def _find_errors(wheel: Wheel, errors: Belief) -> None:
         errors.covariance[j, drag] = errors.covariance[drag, j] = belief.column[MOTOR_TERMS[j]]
         for k in range(drag):
             errors.covariance[j, k] = belief.covariance[MOTOR_TERMS[j], MOTOR_TERMS[k]]
+    # Each acquittal reopens the drag. That must never leave it in more doubt than its description does.
+    most_nm = math.hypot(
+        drag_sigma_nm(wheel.memory.described, wheel.rotor.share), 0.5 * wheel.figures.smallest_nm
+    )
+    shrink = min(1.0, most_nm / sigma(errors, drag))
+    for j in range(drag + 1):
+        errors.covariance[j, drag] *= shrink
+        errors.covariance[drag, j] *= shrink
     # What was learned may have been learned wrongly.
-    errors.covariance[classify.GAIN_ERROR, classify.GAIN_ERROR] += (MISLEARNED * departure(wheel, GAIN)) ** 2
+    for j in (classify.GAIN_ERROR, classify.BRAKING, classify.DEAD_BAND):
+        learned = belief.mean[MOTOR_TERMS[j]] - wheel.memory.described.mean[MOTOR_TERMS[j]]
+        errors.covariance[j, j] += (MISLEARNED * learned) ** 2
     errors.covariance[drag, drag] += (MISLEARNED * min(0.0, departure(wheel, WANDER))) ** 2
     errors.covariance[classify.DROOP, classify.DROOP] += wheel.residual.prior_variance[DROOP]
 
@@ -93,6 +108,7 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
         1 + departure(wheel, GAIN),
         settings.gain_tolerance * memory.wariness,
     )
+    healthy.standing_kind = FaultKind.NONE.value if cause == Cause.CHANGE.value else wheel.case.motor_kind
     healthy.most_limit_nm = (ROUGH_LIMIT if memory.rough else 1.0) * limit_nm
     doubt_nm = DRAG_CHANGE * usual_nm + LEAST_SHARE * limit_nm + memory.drag_doubt_nm
     healthy.drag_sigma_nm = math.hypot(doubt_nm, min(abs(crept_nm), 0.5 * memory.least_nm))
@@ -108,8 +124,8 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
     healthy.drag_sigmas = 0.0
     if memory.real and not wheel.case.alarmed:
         healthy.drag_sigmas = 1.0
-        healthy.drag_step_nm = max(healthy.drag_step_nm, REAL_FRICTION * wheel.figures.smallest_nm)
-        healthy.drag_room_nm = max(healthy.drag_room_nm, REAL_FRICTION * wheel.figures.smallest_nm)
+        healthy.drag_step_nm = max(healthy.drag_step_nm, provable_nm(wheel))
+        healthy.drag_room_nm = max(healthy.drag_room_nm, provable_nm(wheel))
     if cause == Cause.DEPARTURE.value:
         healthy.drag_room_nm = healthy.drag_step_nm = drag_tolerance_nm(settings, wheel)
 
@@ -117,8 +133,8 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
     for axis in range(3):
         outside_nm = wheel.figures.felt_along[axis] * sigma(detector.body.axes[axis].model, OUTSIDE)
         healthy.outside_sigma_nm = math.hypot(healthy.outside_sigma_nm, outside_nm)
-    healthy.forgotten_nm = lately_learned_nm(detector.body, wheel.figures)
-    healthy.outside_sigma_nm = math.hypot(healthy.outside_sigma_nm, healthy.forgotten_nm)
+    forgotten_nm = lately_learned_nm(detector.body, wheel.figures)
+    healthy.outside_sigma_nm = math.hypot(healthy.outside_sigma_nm, forgotten_nm)
     _find_errors(wheel, healthy.errors)
     # A fault that takes the body off its course may upset the body's model too.
     assume(

@@ -16,6 +16,7 @@ from fsw.fdd.momentum.peers import (
 )
 from fsw.fdd.momentum.residual import wandering_nm, window_for
 from fsw.fdd.momentum.rotor import (
+    BRAKING,
     CLEAR_OF_REST,
     DEAD_BAND,
     EDGE,
@@ -42,8 +43,9 @@ LEAST_SHARE = 0.75  # of the smallest fault: a fault of just that size must not 
 WITNESSED_MARGIN = 0.75  # in smallest faults, for an alarm before any probe
 SURE_SIGMAS = 3.0
 DESCRIBED_SIGMAS = 2.0  # of the doubt in the stated drag, which a healthy wheel may use up
-WARNING_SHARES = (0.65, 0.4)  # of the tolerance: where the warning begins, and where it ends
+WARNING_SHARE, WARNING_ENDS = 0.65, 0.5  # of the tolerance, where the warning begins; and of that
 REAL_WANDER = 2.0  # in smallest faults: a real bearing's healthy wander is worth no warning
+REAL_HABITS = 2.5  # in smallest faults: a real wheel's wander, jumps and curve can add up to nearly this
 MOST_WANDER = 0.05  # of the torque limit: more drag than this is windage or back-EMF, which stay as they are
 VISIBLE_DRAG = 0.001  # of the torque limit
 ROUGH_GAIN = 0.04  # of the command, by which a rough wheel's torque may be off without warning
@@ -57,23 +59,30 @@ CALMING_S = 600.0
 QUIET_SHARE = 0.001  # of the torque limit: less wander than this is none
 NEURAL_SIGMAS = 4.0  # of the network's doubt
 MOST_WANDERING = 1.5  # times the least fault, which wander may add to it
-SHOWN_DRAG = 0.4  # of the stated drag
+SEEMING_SHARE, SEEMING_SIGMAS = 0.9, 1.2  # of the gain's tolerance, and of the doubt in the stated drag
+PUSHING = 1.5  # times the least fault
+SHOWN_DRAG, SHOWN_SIGMAS = 0.4, 2.0  # of the stated drag, and of the doubt in what was learned
 MOVED_GAIN, MOVED_DRAG = 0.03, 0.3  # since a verdict; the second is of the usual drag
+
+
+@kernel
+def _all_drag_nm(wheel: Wheel) -> float:
+    rotor = wheel.rotor
+    extra_nm = extra_drag_nm(wheel.residual.model, speed_share(wheel.figures, rotor))
+    return rotor.stated_drag_nm + rotor.known_drag_nm + extra_nm
 
 
 @kernel
 def wander_nm(wheel: Wheel) -> float:
     """The rise in drag with time. Learning can trade it against the curve, but it cannot exceed all the drag."""
     risen_nm = wheel.residual.model.mean[WANDER] - wheel.memory.described.mean[WANDER]
-    return min(risen_nm, max(0.0, wheel.rotor.drag_nm))
+    return min(risen_nm, max(0.0, _all_drag_nm(wheel)))
 
 
 @kernel
 def usual_drag_nm(wheel: Wheel) -> float:
     """At the present speed, as the wheel was first seen."""
-    rotor = wheel.rotor
-    extra_nm = extra_drag_nm(wheel.residual.model, speed_share(wheel.figures, rotor)) - wander_nm(wheel)
-    return max(0.0, rotor.stated_drag_nm + rotor.known_drag_nm + extra_nm)
+    return max(0.0, _all_drag_nm(wheel) - wander_nm(wheel))
 
 
 @kernel
@@ -117,6 +126,18 @@ def alarming_nm(wheel: Wheel, witnessed: bool) -> float:
 
 
 @kernel
+def _is_noisy(wheel: Wheel) -> bool:
+    return wheel.residual.scale.noise_nms > NOISIER * wheel.figures.noise_nms
+
+
+@kernel
+def provable_nm(wheel: Wheel) -> float:
+    """The least change in torque that a probe may call a fault, with no other sign of one."""
+    real = wheel.memory.real or _is_noisy(wheel)
+    return REAL_HABITS * wheel.figures.smallest_nm if real else LEAST_SHARE * wheel.memory.least_nm
+
+
+@kernel
 def unlearned_nm(wheel: Wheel, step_nm: float) -> float:
     """The size of a change in torque. One that leads back to the description only undoes a wrong lesson."""
     rotor, learned_nm = wheel.rotor, 0.0
@@ -144,13 +165,14 @@ def _note_habits(model: Model, wheel: Wheel) -> None:
     memory.real = (
         lag_s > max(ROUGH_LAG_S, SURE_SIGMAS * sigma_s) or model.drive[figures.index] != TORQUE_DRIVE
     )
-    memory.real |= wheel.residual.scale.noise_nms > NOISIER * figures.noise_nms
+    memory.real |= _is_noisy(wheel)
     memory.rough = (
         memory.real or memory.symptoms > 0 or memory.least_nm > QUIET * LEAST_SHARE * figures.smallest_nm
     )
     if not rotor.falling_behind_nm and rotor.power == 1 and rotor.rest < CLEAR_OF_REST:
         # Under a small command, a dead band cannot be told from drag.
         drag_nm = rotor.drag_nm - belief.mean[DEAD_BAND] * rotor.terms[DEAD_BAND] * rotor.direction
+        drag_nm -= SHOWN_SIGMAS * drag_sigma_nm(belief, rotor.share)
         shows = drag_nm > SHOWN_DRAG * rotor.stated_drag_nm + VISIBLE_DRAG * figures.limit_nm
         rotor.shows_drag = shows and model.drive[figures.index] != SPEED_DRIVE
 
@@ -182,8 +204,10 @@ def _drag_is_off(detector: Detector, wheel: Wheel) -> bool:
     if off and is_shared(detector, wheel, WANDER, -1):
         accept_as_described(wheel, WANDER, EDGE)
         return False
-    rising = risen_nm > WARNING_SHARES[memory.warned] * tolerance_nm and risen_nm > margin_nm
-    rising &= risen_nm > memory.real * REAL_WANDER * wheel.figures.smallest_nm
+    warning_nm = max(
+        WARNING_SHARE * tolerance_nm, margin_nm, memory.real * REAL_WANDER * wheel.figures.smallest_nm
+    )
+    rising = risen_nm > warning_nm * (WARNING_ENDS if memory.warned else 1.0)
     wheel.case.news |= FRICTION_WARNING * (rising and not memory.warned and not off)
     memory.warned = rising
     return off
@@ -226,7 +250,12 @@ def _has_departed(detector: Detector, wheel: Wheel) -> bool:
     drag_nm += detector.settings.friction_tolerance * (
         rotor.stated_drag_nm + max(0.0, extra_drag_nm(described, rotor.share))
     )
-    if not (abs(beyond_nm) > allowed_nm or departure(wheel, WANDER) > drag_nm):
+    # Nor does any bearing push, whatever the doubt in it was.
+    pushes_nm = min(-rotor.drag_nm, -departure(wheel, WANDER)) - wheel.figures.back_emf_doubt_nm * rotor.share
+    pushes = pushes_nm > PUSHING * memory.least_nm + SURE_SIGMAS * drag_sigma_nm(
+        wheel.residual.model, rotor.share
+    )
+    if not (abs(beyond_nm) > allowed_nm or departure(wheel, WANDER) > drag_nm or pushes):
         return False
     for term in (GAIN, WANDER):
         if is_shared(detector, wheel, term, -1):
@@ -252,7 +281,24 @@ def _may_be_weak(detector: Detector, wheel: Wheel) -> bool:
 
 
 @kernel
-def review(model: Model, detector: Detector, wheel: Wheel, can_probe: bool) -> int:
+def _seems_weak(detector: Detector, wheel: Wheel) -> bool:
+    """A fault that begins in the first slew is learned, in part as a low gain and in part as drag. Neither need
+    pass its tolerance, but they are worth one probe.
+    """
+    memory, belief = wheel.memory, wheel.residual.model
+    if memory.vetted or detector.situation.telling:
+        return False
+    braking = belief.mean[BRAKING] - memory.described.mean[BRAKING]
+    lost = -departure(wheel, GAIN) - min(0.0, braking) * (wheel.figures.back_emf_doubt_nm == 0)
+    drag_nm = abs(departure(wheel, WANDER) - wander_nm(wheel))
+    weak = lost > SEEMING_SHARE * detector.settings.gain_tolerance
+    weak |= drag_nm > SEEMING_SIGMAS * drag_sigma_nm(memory.described, wheel.rotor.share) + memory.least_nm
+    memory.vetted = weak
+    return weak and not (is_shared(detector, wheel, GAIN, -1) or is_shared(detector, wheel, WANDER, -1))
+
+
+@kernel
+def review(model: Model, detector: Detector, wheel: Wheel, can_probe: bool, can_spare: bool) -> int:
     """Returns the Cause for an inquiry, if there is one."""
     memory, between_s = wheel.memory, REVIEW_DWELLS * wheel.probe.dwell_s
     memory.reviews += 1
@@ -269,6 +315,8 @@ def review(model: Model, detector: Detector, wheel: Wheel, can_probe: bool) -> i
         if _drag_is_off(detector, wheel) or _gain_is_off(detector, wheel):
             return Cause.DRIFT.value
         if _has_departed(detector, wheel) or (can_probe and _may_be_weak(detector, wheel)):
+            return Cause.DEPARTURE.value
+        if can_spare and _seems_weak(detector, wheel):
             return Cause.DEPARTURE.value
     look_for_symptoms(model, wheel)
     if memory.reviews % SNAPSHOT_REVIEWS == 0:

@@ -40,6 +40,8 @@ UNSTATED_DRAG, WINDAGE_SHARE = 0.015, 0.06  # of the torque limit: at any speed,
 MOST_GAIN_DOUBT = 0.25  # of the command
 TOP_SHARE = 0.99  # of the top speed, where a controller stops pushing
 
+CURVE_STEP = 0.05  # of the distance between two knots
+MOVING_SHARE = 0.02  # of the torque limit: under a larger net torque, the speed's changes are real
 CHATTER_SHARE = 0.1  # of the torque limit: a command that swings by this much is half chatter
 BLUR_SIGMAS = 1.5  # of the noise: nearer to rest, the direction of the drag is in doubt
 BEHIND_BY_DROOP, BEHIND_BY_SWING = 0.3, 0.6  # the shares of these that a strained loop fails to follow
@@ -67,6 +69,7 @@ class Rotor(Record):
     power: float
     direction: float  # of the drag: within ±1 near rest
     share: float  # of the top speed
+    curve_share: float  # the same, without its noise, for the drag curve
     rest: float  # 1 at zero speed, fading with speed
     stated_drag_nm: float
     drag_nm: float  # of the healthy wheel
@@ -145,6 +148,17 @@ def speed_share(figures: Figures, rotor: Rotor) -> float:
 
 
 @kernel
+def _move_along_curve(figures: Figures, rotor: Rotor, blur_nms: float) -> None:
+    """In a hold, only in steps: the speed's noise is the residual's too, and in time it would teach a slope."""
+    moved_nms = abs(rotor.share - rotor.curve_share) * figures.inertia_kg_m2 * figures.top_speed_rad_s
+    if abs(rotor.lagged_nm[LAGS - 1]) > MOVING_SHARE * figures.limit_nm:
+        rotor.curve_share = rotor.share
+    elif moved_nms > blur_nms:
+        knots = abs(math.sqrt(rotor.share) - math.sqrt(rotor.curve_share)) * (KNOTS - 1)
+        rotor.curve_share = rotor.share if knots > CURVE_STEP else rotor.curve_share
+
+
+@kernel
 def _find_motor(model: Model, figures: Figures, rotor: Rotor, belief: Belief, blur_nms: float) -> None:
     """Its terms, and its torque in good health."""
     share = rotor.share
@@ -203,12 +217,13 @@ def find_torque(model: Model, figures: Figures, rotor: Rotor, residual: Residual
     rest_nms = 2 * blur_nms + STRIBECK_SHARE * figures.inertia_kg_m2 * figures.top_speed_rad_s
     rotor.rest = rest_nms**2 / (rest_nms**2 + rotor.spin_nms**2)
     _find_motor(model, figures, rotor, belief, blur_nms)
+    _move_along_curve(figures, rotor, blur_nms)
 
     rotor.stated_drag_nm = stated_drag_nm(model, figures.index, share * figures.top_speed_rad_s)
     known_nm = rotor.stated_drag_nm + rotor.known_drag_nm
     if model.drive[figures.index] == SPEED_DRIVE:  # its own loop makes up for drag
         known_nm *= 1 - rotor.power
-    rotor.drag_nm = known_nm + extra_drag_nm(belief, share)
+    rotor.drag_nm = known_nm + extra_drag_nm(belief, rotor.curve_share)
 
     # At rest, dry friction holds against the motor for as long as it can.
     motor_nm, drag_nm = faulty_motor_nm(fault, rotor.motor_nm, rotor.power), rotor.drag_nm + fault.drag_nm
@@ -219,7 +234,7 @@ def find_torque(model: Model, figures: Figures, rotor: Rotor, residual: Residual
     terms[OFFSET], terms[WANDER] = rotor.power, -direction
     for j in range(CURVE, EDGE):
         terms[j] = 0.0
-    knot, upper = nearest_knots(share)
+    knot, upper = nearest_knots(rotor.curve_share)
     terms[knot], terms[knot + 1] = -direction * (1 - upper), -direction * upper
 
     offset_nm = belief.mean[OFFSET] * rotor.power

@@ -69,7 +69,7 @@ def begin_tachometer(tachometer: Tachometer, period_s: float, stated_refresh_s: 
 
 
 @kernel
-def _note_change(tachometer: Tachometer, stamp_s: float, step_rad_s: float) -> None:
+def _note_change(tachometer: Tachometer, stamp_s: float, step_rad_s: float, equal_rad_s: float) -> None:
     if math.isfinite(step_rad_s):
         held_s = stamp_s - tachometer.changed_s
         tachometer.changes += 1
@@ -82,8 +82,11 @@ def _note_change(tachometer: Tachometer, stamp_s: float, step_rad_s: float) -> N
             lingered - tachometer.lingering_share
         )
         tachometer.longest_hold_s = max(held_s, HOLD_FADING * tachometer.longest_hold_s)
-        finest_rad_s = tachometer.finest_step_rad_s = min(tachometer.finest_step_rad_s, abs(step_rad_s))
-        jitter_rad_s = min(abs(step_rad_s - tachometer.last_step_rad_s), OUTLYING * finest_rad_s)
+        # In a slow loop every step may be large. Those of a coarse reading still differ by whole counts.
+        jitter_rad_s = abs(step_rad_s - tachometer.last_step_rad_s)
+        finest_rad_s = min(abs(step_rad_s), jitter_rad_s if jitter_rad_s > 4 * equal_rad_s else math.inf)
+        finest_rad_s = tachometer.finest_step_rad_s = min(tachometer.finest_step_rad_s, finest_rad_s)
+        jitter_rad_s = min(jitter_rad_s, OUTLYING * finest_rad_s)
         tachometer.jitter_rad_s += WEIGHT * (jitter_rad_s - tachometer.jitter_rad_s)
         tachometer.last_step_rad_s = step_rad_s
     tachometer.changed_s, tachometer.repeats = stamp_s, 0
@@ -101,8 +104,9 @@ def take_reading(figures: Figures, tachometer: Tachometer, stamp_s: float, readi
         tachometer.unfelt_step_rad_s *= max(0.0, 1 - interval_s / STEP_MEMORY_S)
     step_rad_s = reading_rad_s - tachometer.reading_rad_s
     tachometer.stamp_s, tachometer.reading_rad_s, tachometer.quiet_s = stamp_s, reading_rad_s, 0.0
-    if abs(step_rad_s) > EQUAL * figures.top_speed_rad_s:
-        _note_change(tachometer, stamp_s, step_rad_s)
+    equal_rad_s = EQUAL * figures.top_speed_rad_s
+    if abs(step_rad_s) > equal_rad_s:
+        _note_change(tachometer, stamp_s, step_rad_s, equal_rad_s)
     else:
         tachometer.repeats, tachometer.repeated = tachometer.repeats + 1, 1
 

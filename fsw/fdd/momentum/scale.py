@@ -39,6 +39,8 @@ SURPRISING = 7.0  # in variances: chance seldom gives this, so a new source may 
 YOUNG = 8  # lessons, before a window stops taking after the next shorter one
 INHERITED = 0.5
 LEAST_COLOUR = 0.2
+SLOW_WEIGHT, SLOW_SAMPLES = 0.005, 50  # of each sample in the lasting noise, and how many show it
+REMEMBERED, FORGETTING = 0.7, 1e-5  # of the loudest lasting noise: what still counts, and fades per sample
 SECOND_DIFFERENCE = 6  # its variance, over that of white samples
 
 
@@ -48,6 +50,10 @@ class Scale(Record):
     rounding_nms: float  # what the steps in the reading amount to
     scatter: float  # the measured variance of one sample
     scatters: int
+    lasting_scatter: float  # the same over many more samples
+    lasting_speed_rad_s: float
+    loudest_nms: float
+    loudest_speed_rad_s: float
     last_surprise_nms: float
     spin_nms: float
     speed_rad_s: float
@@ -61,6 +67,24 @@ class Scale(Record):
 
 
 @kernel
+def _remember_noise(scale: Scale, scatter: float) -> float:
+    """What the noise has been at such a speed. A count, or a ripple that is sampled, falls quiet at some speeds,
+    and is no more exact for that.
+    """
+    weight, speed_rad_s = max(SLOW_WEIGHT, 1 / scale.scatters), abs(scale.speed_rad_s)
+    scale.lasting_scatter += weight * (scatter - scale.lasting_scatter)
+    scale.lasting_speed_rad_s += weight * (speed_rad_s - scale.lasting_speed_rad_s)
+    scale.loudest_nms *= 1 - FORGETTING
+    slower = speed_rad_s < scale.loudest_speed_rad_s
+    known_nms = scale.loudest_nms * (speed_rad_s / scale.loudest_speed_rad_s if slower else 1.0)
+    variance = NOISE_MARGIN * min(scale.lasting_scatter, scale.scatter)
+    if variance > known_nms**2 and scale.scatters > SLOW_SAMPLES:
+        scale.loudest_nms = math.sqrt(variance)
+        scale.loudest_speed_rad_s = max(scale.lasting_speed_rad_s, speed_rad_s)
+    return REMEMBERED * known_nms
+
+
+@kernel
 def learn_noise(scale: Scale, surprise_nms: float, continued: bool) -> None:
     """From the difference of successive surprises, which a fault in torque hardly touches."""
     if continued:
@@ -68,7 +92,8 @@ def learn_noise(scale: Scale, surprise_nms: float, continued: bool) -> None:
         scatter = (surprise_nms - scale.last_surprise_nms) ** 2 / SECOND_DIFFERENCE
         scatter = min(scatter, WORST_LESSON * scale.noise_nms**2)
         scale.scatter += max(NOISE_WEIGHT, 1 / (scale.scatters + 1)) * (scatter - scale.scatter)
-        scale.noise_nms = max(scale.stated_nms, scale.rounding_nms, math.sqrt(NOISE_MARGIN * scale.scatter))
+        least_nms = max(scale.stated_nms, scale.rounding_nms, _remember_noise(scale, scatter))
+        scale.noise_nms = max(least_nms, math.sqrt(NOISE_MARGIN * scale.scatter))
     scale.last_surprise_nms = surprise_nms
 
 

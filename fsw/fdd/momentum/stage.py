@@ -76,7 +76,7 @@ class Momentum(Stage):
         wheel.motion.blank_until_s = wheel.case.questioned_s = wheel.lead.acquitted_s = -math.inf
         wheel.rotor.cursor.time_s = -math.inf if model.has_tachometer[i] else 0.0
         expect_light(wheel.figures, wheel.load)
-        wheel.change.awaited_s = wheel.change.unusual_s = math.inf
+        wheel.change.awaited_s = wheel.change.unusual_s = wheel.change.losing_s = math.inf
         wheel.memory.wariness, wheel.memory.least_nm = 1, LEAST_SHARE * wheel.figures.smallest_nm
         wheel.memory.resting_nms = math.nan
         wheel.rotor.strength = 1

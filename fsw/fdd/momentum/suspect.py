@@ -4,10 +4,11 @@ import math
 
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum.belief import copy_belief
-from fsw.fdd.momentum.body import ROUGHLY_ALIGNED, felt, is_along
+from fsw.fdd.momentum.body import ALIGNED, ROUGHLY_ALIGNED, felt, is_along
 from fsw.fdd.momentum.change import SIZE_RATIO, Testimony, look_for_change, size_up
 from fsw.fdd.momentum.follow import start_afresh
 from fsw.fdd.momentum.lead import felt_nm, follow_lead
+from fsw.fdd.momentum.loss import follow_loss, lost_share
 from fsw.fdd.momentum.peers import any_is_shared
 from fsw.fdd.momentum.probe import can_be_probed
 from fsw.fdd.momentum.residual import torque_variance, value_nms, window_for
@@ -17,19 +18,22 @@ from fsw.fdd.momentum.sample import COARSEST_STEP, NEAR_REST, is_frozen, may_be_
 from fsw.fdd.momentum.states import NO_CAUSE, Cause
 from fsw.fdd.momentum.verdict import raise_alarm
 from fsw.fdd.momentum.wheel import Detector, Wheel
-from fsw.fdd.momentum.windows import length_s
+from fsw.fdd.momentum.windows import SLOW, length_s
 from fsw.model import Model
 from fsw.signals import WheelUse
 
 UNSEEN_STEPS = 4  # of the tachometer's resolution, by which the speed should have moved
+TURNING_ROUND_S = 2.0  # for so long a rotor may slow down, turn round and speed up between the same two edges
 BEARING_OUT_S = 0.3
 STICKING_SHARE = 0.3  # of the torque limit: real wheels hang at zero speed under this much, now and then
 STALL_SAMPLES = 3  # real wheels hesitate at zero speed for a reading or two of a slow log
 STALL_SIGMAS = 8.5  # of one reading: six of the difference of two
 SLOWEST_READING_S = 0.1  # the lag of a filter that nobody told us of
 LASTING_SIGMAS = 4.5
+LASTING_LEVEL = 3  # what stays unusual in shorter windows only is mostly noise, and not worth a probe
+STALE_TICKS = 1.3
 GOING_ON = 0.35  # of the torque first seen
-LONGEST_WAIT_S = 5.0
+WAITING_LENGTHS, LONGEST_WAIT_S = 4, 5.0  # of the window, in which a step comes to show in full
 STEADY_SHARE = 0.05  # of the torque limit
 FIRST_REVIEWS = 12
 MOVED_SIGMAS, SURE_SIGMAS = 10.0, 3.0
@@ -47,7 +51,10 @@ def _should_have_moved(wheel: Wheel) -> bool:
     if tachometer.reading_rad_s != 0:  # some read zero below a least speed
         edge_rad_s = math.sqrt(2 * figures.edge_angle_rad * figures.limit_nm / figures.inertia_kg_m2)
         slow = abs(tachometer.reading_rad_s) < NEAR_REST * figures.top_speed_rad_s
-        hidden_rad_s = min(hidden_rad_s, UNSEEN_STEPS * tachometer.finest_step_rad_s + slow * 2 * edge_rad_s)
+        edges = 2 if tachometer.stamp_s - tachometer.changed_s < TURNING_ROUND_S else 1
+        hidden_rad_s = min(
+            hidden_rad_s, UNSEEN_STEPS * tachometer.finest_step_rad_s + slow * edges * edge_rad_s
+        )
     hidden_nms = figures.inertia_kg_m2 * hidden_rad_s + MOVED_SIGMAS * wheel.residual.scale.noise_nms
     usual_s = max(tachometer.refresh_s, min(tachometer.longest_hold_s, tachometer.slowest_refresh_s))
     held = tachometer.stamp_s - tachometer.changed_s > 3 * usual_s
@@ -66,7 +73,7 @@ def is_surely_frozen(detector: Detector, wheel: Wheel) -> bool:
     )
     if noisy and is_frozen(wheel.figures, wheel.tachometer):
         return True
-    return wheel.change.testimony == Testimony.DENIED.value and _should_have_moved(wheel)
+    return wheel.motion.denied > 0 and _should_have_moved(wheel)
 
 
 @kernel
@@ -146,7 +153,7 @@ def _has_question(model: Model, wheel: Wheel) -> bool:
 def is_in_doubt(wheel: Wheel, time_s: float) -> bool:
     """While a change waits to be borne out, the model must not learn it."""
     change = wheel.change
-    waiting_s = min(LONGEST_WAIT_S, 2 * length_s(wheel.residual.windows, change.window))
+    waiting_s = min(LONGEST_WAIT_S, WAITING_LENGTHS * length_s(wheel.residual.windows, change.window))
     return change.awaited_s < math.inf or 0 <= time_s - change.unusual_s < max(
         waiting_s, WAITING_SAMPLES * wheel.tachometer.usual_interval_s
     )
@@ -172,6 +179,24 @@ def _is_borne_out(wheel: Wheel, time_s: float) -> bool:
 
 
 @kernel
+def _stale_nms(model: Model, wheel: Wheel) -> float:
+    """A register with a clock of its own drifts against the loop, and now and then a reading's age jumps by a tick."""
+    rotor = wheel.rotor
+    push_nm = max(abs(rotor.net_nm), abs(rotor.lagged_nm[1]))
+    return (wheel.memory.real | wheel.tachometer.repeated) * STALE_TICKS * model.period_s * push_nm
+
+
+@kernel
+def _was_weak_in_slew(detector: Detector, wheel: Wheel) -> bool:
+    """The slew has ended before it settled a doubt about the motor, and a hold will not settle it either."""
+    change, situation = wheel.change, detector.situation
+    if situation.manoeuvring or change.unusual_s > situation.slewing_until_s or change.score < LASTING_SIGMAS:
+        return False
+    lost = lost_share(wheel, change.window)
+    return detector.settings.gain_tolerance < lost < 1 and not any_is_shared(detector, wheel, change.window)
+
+
+@kernel
 def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tuple[int, float]:
     """After each sample. Returns the Cause for an inquiry, if there is one, and the jump in torque."""
     settings, change, time_s = detector.settings, wheel.change, detector.situation.time_s
@@ -181,10 +206,16 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
         raise_alarm(wheel)
         change.age_s = 0.0
         return Cause.CHANGE.value, -wheel.rotor.net_nm
+    change.stale_nms = _stale_nms(model, wheel)
     look_for_change(settings, detector.body, wheel.figures, wheel.residual, change, time_s)
+    wheel.motion.denied |= change.testimony == Testimony.DENIED.value
+    wheel.motion.denied &= change.testimony != Testimony.CONFIRMED.value
     if _has_slipped(wheel):
         return NO_CAUSE, 0.0
     witnessed, probed = change.testimony == Testimony.CONFIRMED.value, can_be_probed(detector, use, wheel)
+    if not witnessed and follow_loss(detector, wheel):
+        raise_alarm(wheel)
+        return Cause.CHANGE.value, change.torque_nm
     led = not witnessed and follow_lead(detector, wheel)
     # What stays unusual for as long as the model can wait is looked into, if it is large, and not just learned.
     lasting = (
@@ -192,13 +223,17 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
         and change.waiting
         and not wheel.lead.open
         and change.score > LASTING_SIGMAS
+        and SLOW[change.window] >= LASTING_LEVEL
         and not is_in_doubt(wheel, time_s)
     )
     if witnessed or led or lasting:
         change.awaited_s, witnessed = math.inf, witnessed or led
         if not led:
             size_up(detector.body, wheel.figures, wheel.residual, change, witnessed)
-        along = is_along(detector.body, wheel.figures, change.window, ROUGHLY_ALIGNED)  # and no other's doing
+        if wheel.lead.open and not (change.alike or wheel.motion.jolted):
+            return NO_CAUSE, 0.0  # the reading's noise has fallen in with the gyro; the lead will tell
+        cosine = ALIGNED if detector.situation.unsized else ROUGHLY_ALIGNED
+        along = is_along(detector.body, wheel.figures, change.window, cosine)  # and no other's doing
         witnessed &= (change.alike > 0 and along) or wheel.motion.jolted > 0
     elif change.awaited_s < math.inf and change.testimony != Testimony.DENIED.value:
         if not _is_borne_out(wheel, time_s):
@@ -208,6 +243,8 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
         if change.testimony == Testimony.UNWITNESSED.value:
             size_up(detector.body, wheel.figures, wheel.residual, change, False)
             change.awaited_s, change.awaited_nms, change.awaited_samples = time_s, 0.0, 0
+        elif probed and wheel.tachometer.repeats <= 2 and _was_weak_in_slew(detector, wheel):
+            return Cause.DRIFT.value, 0.0
         return Cause.QUESTION.value if probed and _has_question(model, wheel) else NO_CAUSE, 0.0
 
     step_nm, least_nm = change.torque_nm, wheel.memory.least_nm

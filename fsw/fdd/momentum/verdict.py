@@ -70,6 +70,12 @@ def why_at_rest(wheel: Wheel) -> int:
 
 
 @kernel
+def _take_drag(belief: Belief, share: float, fit: Belief) -> None:
+    variance = rotor.drag_sigma_nm(belief, share) ** 2 + sigma(fit, classify.DRAG_ERROR) ** 2
+    absorb(belief, fit.mean[classify.DRAG_ERROR], variance)
+
+
+@kernel
 def adopt(detector: Detector, wheel: Wheel, kind: int, hypothesis: int) -> None:
     """What the kind explains becomes the fault. The rest of the fit goes to the healthy model."""
     fit, fault, belief = detector.ranking.fit, wheel.rotor.fault, wheel.residual.model
@@ -87,9 +93,7 @@ def adopt(detector: Detector, wheel: Wheel, kind: int, hypothesis: int) -> None:
         fault.bias_nm = 0.0
     if kind != FaultKind.NONE.value and wheel.case.motor_kind == FaultKind.NONE.value:
         # Later inquiries start from the sound wheel, whose drag this one has measured.
-        variance = rotor.drag_sigma_nm(wheel.memory.sound, wheel.rotor.share) ** 2
-        variance += sigma(fit, classify.DRAG_ERROR) ** 2
-        absorb(wheel.memory.sound, fit.mean[classify.DRAG_ERROR], variance)
+        _take_drag(wheel.memory.sound, wheel.rotor.share, fit)
     if not wheel.motion.heard:  # with no tachometer, a wrong lesson could not be unlearned
         take_as_outside(detector.body, wheel.figures, fit.mean[classify.OUTSIDE])
         if kind == FaultKind.DEAD.value:
@@ -98,9 +102,10 @@ def adopt(detector: Detector, wheel: Wheel, kind: int, hypothesis: int) -> None:
         return
     for j in range(classify.DRAG_ERROR):
         belief.mean[MOTOR_TERMS[j]] += fit.mean[j]
-    belief.mean[rotor.WANDER] += fit.mean[classify.DRAG_ERROR]
-    if kind == FaultKind.NONE.value:
-        belief.mean[rotor.WANDER] += fault.drag_nm
+    if kind == FaultKind.NONE.value:  # as a rise with time, so that a slow one still adds up
+        belief.mean[rotor.WANDER] += fit.mean[classify.DRAG_ERROR] + fault.drag_nm
+    else:
+        _take_drag(belief, wheel.rotor.share, fit)
     strength = max(WEAKEST, min(abs(fault.forward), abs(fault.backward)))
     belief.covariance[rotor.GAIN, rotor.GAIN] += (
         min(MOST_GAIN_OPENING, wheel.case.strength_sigma / strength) ** 2
@@ -112,7 +117,7 @@ def adopt(detector: Detector, wheel: Wheel, kind: int, hypothesis: int) -> None:
 def _excuse(wheel: Wheel) -> None:
     """So that the same doubt does not bring probe after probe. A rising drag must not outrun its own threshold."""
     memory, risen_nm = wheel.memory, wander_nm(wheel)
-    if wheel.inquiry.cause == Cause.DRIFT.value and risen_nm > 2 * memory.least_nm:
+    if wheel.inquiry.cause == Cause.DRIFT.value and risen_nm > wheel.figures.smallest_nm:
         memory.excused_nm = max(risen_nm, memory.excused_nm) + wheel.figures.smallest_nm / 2
     else:
         memory.wariness = min(memory.wariness * WARINESS_STEP, MOST_WARINESS)

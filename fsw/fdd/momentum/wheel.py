@@ -30,6 +30,7 @@ class Situation(Record):
     telling: int  # the commands come from a plan, and not only from feedback
     braking_left_s: float  # until a slew has stopped; infinite unless it is braking
     probes: int  # under way on the other wheels
+    unsized: int  # a wheel has a fault that is still being measured
 
 
 class Motion(Record):
@@ -40,7 +41,9 @@ class Motion(Record):
     blank_until_s: float  # nothing is judged before this
     unpowered_s: float  # when the wheel was last without power
     peak_command_nm: float  # fades over a dwell
+    kept_nms: float  # what it would still have, had nothing but its motor and a sound bearing slowed it
     unseen_nms: float  # what the model has gained while the reading stood still
+    denied: int  # the gyro has contradicted that reading
     step_s: float  # between the last two samples
     stalled_nms: float  # what the motor should have added at rest, beyond any sound bearing's grip
     pushed_s: float  # since when
@@ -56,6 +59,7 @@ class Lead(Record):
     open: int
     since_s: float
     samples: int
+    level: int  # of the windows, which smooths both ends
     seen_nms: float  # what has gone unexplained since, by the tachometer
     felt_nms: float  # and by the gyro
     borne_out_s: float  # since when the two have agreed
@@ -71,6 +75,7 @@ class Answer(Record):
     command_nm: float
     asked_nms: float
     given_nms: float
+    risen_nm: float  # the command's size, meanwhile
 
 
 class Case(Record):
@@ -111,6 +116,7 @@ class Memory(Record):
     review_s: float
     reviews: int
     warned: int
+    vetted: int  # its motor has been probed once for seeming weak
     symptoms: int  # of a wrong description, as bits
 
 
@@ -137,9 +143,11 @@ class Inquiry(Record):
     motor_nm: float  # and what the motor should have been giving then
     rounds: int
     probed: int
-    suspected_kind: int  # by the last round, if no alarm has been raised
+    suspicions: int  # rounds in a row that have found a fault, while no alarm is raised
     pressing: int  # what it has measured is too large to wait for the end of a slew
     largest_nm: float  # of the commands since
+    worst_nm: float  # the largest excess that a step has surely shown
+    lag_sigma_s: float
     held_nm: float  # at which a round that decided nothing found the motor likely to be stuck
     last_motor_nm: float
     was_at_rest: int
