@@ -4,8 +4,8 @@ The network's weights are a Kalman filter of their own, so it knows how sure it 
 the detector is lenient, and the network learns. At a speed that it knows, what drag is left over is the
 residual, and the tolerance on it is far tighter than the friction figures would allow.
 
-It cannot learn a fault away, because each small band of speed is learned once only, and only from a wheel
-that is under no suspicion. A residual that the wheel brings along from known speeds is not learned either.
+It cannot learn a fault away, because a small band of speed is taught again only by a surer lesson, and only
+by a wheel that is under no suspicion. A residual that the wheel brings along from known speeds is not learned either.
 """
 
 import math
@@ -14,9 +14,9 @@ from typing import Annotated
 import numpy as np
 
 from drivers.runtime.kernel import bind, kernel
-from drivers.runtime.record import WHEELS, Floats, Integers, PerWheel, Record
+from drivers.runtime.record import WHEELS, Floats, PerWheel, PerWheelInt, Record
 from fsw.fdd.momentum import Momentum
-from fsw.fdd.momentum.rotor import CURVE, EDGE, WANDER, speed_share
+from fsw.fdd.momentum.rotor import CURVE, EDGE, WANDER, clip, speed_share
 from fsw.fdd.momentum.stage import take_as_described
 from fsw.fdd.momentum.states import WATCHED
 from fsw.fdd.momentum.wheel import Detector, Wheel
@@ -29,6 +29,10 @@ CENTRES = 32
 BANDS = 128
 REACH = 4  # centres on each side whose Gaussian is worth adding
 NEW_DOUBT = 0.25  # of the prior sigma: how far the drag may stray from the network at a new speed
+KNOWN_SHARE = 0.15  # of the prior sigma: a band whose lesson was this sure counts as known
+BETTER = 0.7  # a band is taught again only by a lesson that is this much surer
+STRAYING_BANDS = 8  # over so many unknown bands, the drag may stray by all of the doubt in it
+GAIN_ERROR = 0.01  # of the command, which no lesson can tell from drag
 SETTLING_DWELLS = 8  # after the last lesson, before the residual counts in full
 
 
@@ -36,7 +40,8 @@ class Network(Record):
     prior_nm: PerWheel
     weights_nm: Annotated[Floats, "f8", (WHEELS, CENTRES)]
     covariance: Annotated[Floats, "f8", (WHEELS, CENTRES, CENTRES)]
-    learned: Annotated[Integers, "i8", (WHEELS, BANDS + 1)]
+    lesson_nm: Annotated[Floats, "f8", (WHEELS, BANDS + 1)]  # one sigma of each band's best lesson
+    band: PerWheelInt
     taught_s: PerWheel
     standing_nm: PerWheel  # the residual when the wheel was last at a speed that it knows
     basis: Annotated[Floats, "f8", (CENTRES,)]
@@ -50,7 +55,7 @@ class Neural(Momentum):
         if not model.stores_momentum:
             return
         prior_nm = context.config.fdd.neural.drag_share * model.max_torque_nm
-        self.network = Network(model.wheel_count, prior_nm=prior_nm)
+        self.network = Network(model.wheel_count, prior_nm=prior_nm, lesson_nm=math.inf)
         # Neighbouring weights are alike, so that the curve carries on level into new speeds.
         apart = np.abs(np.subtract.outer(np.arange(CENTRES), np.arange(CENTRES)))
         self.network.covariance = np.multiply.outer(prior_nm**2, np.exp(-2 * apart / CENTRES))
@@ -84,14 +89,21 @@ def _drag_nm(net: Network, i: int, place: float) -> float:
 
 
 @kernel
-def _teach(net: Network, i: int, error_nm: float, variance: float) -> float:
-    """One Kalman update at the speed of the last `_drag_nm`. Returns how much the output moves there."""
+def _spread(net: Network, i: int) -> float:
+    """The variance of the last `_drag_nm`."""
     spread = 0.0
     for j in range(CENTRES):
         net.gain[j] = 0.0
         for k in range(CENTRES):
             net.gain[j] += net.covariance[i, j, k] * net.basis[k]
         spread += net.basis[j] * net.gain[j]
+    return spread
+
+
+@kernel
+def _teach(net: Network, i: int, error_nm: float, variance: float) -> float:
+    """One Kalman update at the speed of the last `_drag_nm`. Returns how much the output moves there."""
+    spread = _spread(net, i)
     for j in range(CENTRES):
         net.weights_nm[i, j] += net.gain[j] * error_nm / (spread + variance)
         for k in range(CENTRES):
@@ -120,15 +132,27 @@ def _learn(model: Model, detector: Detector, net: Network) -> None:
         place = math.sqrt(min(1.0, speed_share(wheel.figures, wheel.rotor)))
         band, floor_nm = int(place * BANDS), 1e-3 * model.max_torque_nm[i]
         wheel.rotor.known_drag_nm = _drag_nm(net, i, place)
-        if net.learned[i, band] and time_s - net.taught_s[i] > SETTLING_DWELLS * dwell_s:
-            memory.drag_doubt_nm, net.standing_nm[i] = floor_nm, belief.mean[WANDER]
-            continue
-        memory.drag_doubt_nm = max(floor_nm, NEW_DOUBT * net.prior_nm[i])
-        # Until the gain is known, a large command leaves the drag in doubt. A lesson then could not be undone.
+        # Neighbouring lessons share their error, so the network is no surer than each of them was.
+        lesson_nm = net.lesson_nm[i, band]
+        doubt_nm = lesson_nm if lesson_nm < math.inf else math.sqrt(_spread(net, i))
+        if lesson_nm > KNOWN_SHARE * net.prior_nm[i]:
+            doubt_nm = max(doubt_nm, NEW_DOUBT * net.prior_nm[i])
+            belief.covariance[WANDER, WANDER] += (band != net.band[i]) * doubt_nm**2 / STRAYING_BANDS
+            net.taught_s[i] = time_s
+        net.band[i] = band
+        known = time_s - net.taught_s[i] > SETTLING_DWELLS * dwell_s
+        memory.drag_doubt_nm = floor_nm if known else max(doubt_nm, NEW_DOUBT * net.prior_nm[i])
+
+        # Until the gain is known, a large command leaves the drag in doubt.
         variance = belief.covariance[WANDER, WANDER] + floor_nm**2
+        variance += (GAIN_ERROR * wheel.rotor.mean_command_nm) ** 2
         settled = wheel.residual.windows.samples * model.period_s >= dwell_s and not wheel.motion.at_rest
-        settled &= variance < 2 * memory.drag_doubt_nm**2
-        if settled and not net.learned[i, band] and wheel.case.phase == WATCHED and not wheel.case.alarmed:
-            moved_nm = _teach(net, i, belief.mean[WANDER] - net.standing_nm[i], variance)
-            _move_drag(wheel, moved_nm)
-            net.learned[i, band], net.taught_s[i] = 1, time_s
+        calm = wheel.case.phase == WATCHED and not (wheel.case.alarmed or wheel.change.waiting)
+        if settled and calm and variance < (BETTER * lesson_nm) ** 2:
+            error_nm = belief.mean[WANDER] - net.standing_nm[i]
+            if known:  # what a surer lesson mends can be no more than the last one's error
+                error_nm = clip(belief.mean[WANDER], 2 * lesson_nm)
+            _move_drag(wheel, _teach(net, i, error_nm, variance))
+            net.lesson_nm[i, band] = math.sqrt(variance)
+        if known:
+            net.standing_nm[i] = belief.mean[WANDER]
