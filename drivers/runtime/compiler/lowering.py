@@ -21,7 +21,18 @@ _SUCCESS = ir.IntType(32)(0)
 _BEATS: dict[Any, Any] = {min: operator.lt, max: operator.gt}
 
 
+def is_min_or_max(function: Any, arguments: Any) -> bool:
+    """Of two numbers or more."""
+    are_numbers = len(arguments) > 1 and all(
+        isinstance(each, types.Number | types.Boolean) for each in arguments
+    )
+    return are_numbers and getattr(function, "typing_key", None) in _BEATS
+
+
 class ShortLower(Lower):
+    def alloca(self, name: str, kind: Any) -> Any:
+        return cgutils.alloca_once(self.builder, self.context.get_value_type(kind))
+
     def post_lower(self) -> None:
         if sum(len(block.instructions) for block in self.function.blocks) > LARGEST_INLINED:
             self.function.attributes.add("noinline")
@@ -58,7 +69,8 @@ class ShortLower(Lower):
         if isinstance(function, types.Dispatcher) and not isinstance(result, types.Optional):
             arguments = self.fold_call_args(function, signature, call.args, call.vararg, call.kws)
             return self._call_kernel(function.dispatcher.overloads[signature.args], arguments)
-        if (beats := _BEATS.get(getattr(function, "typing_key", None))) and len(call.args) > 1:
+        if is_min_or_max(function, signature.args) and not call.vararg:
+            beats = _BEATS[function.typing_key]
             best, *others = (self._load_as(argument, result) for argument in call.args)
             for other in others:  # as in Python, NaN is kept only if it comes first
                 best = self.builder.select(self._operate(beats, (result, result), [other, best]), other, best)

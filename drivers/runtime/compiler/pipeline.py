@@ -9,7 +9,7 @@ from numba.core.compiler_machinery import LoweringPass, PassManager, register_pa
 from numba.core.rewrites import static_binop, static_getitem, static_raise
 
 from drivers.runtime.compiler.library import Callee, Entry
-from drivers.runtime.compiler.lowering import ShortLower
+from drivers.runtime.compiler.lowering import ShortLower, is_min_or_max
 
 _REWRITES = (
     static_getitem.RewriteConstGetitems,
@@ -89,8 +89,16 @@ class _Remembering:
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
         call = (function, tuple(arguments), tuple(dict(keywords).items()))
         if call not in self._calls:
-            self._calls[call] = self._typing.resolve_function_type(function, arguments, keywords)
+            self._calls[call] = self._resolve_call(function, arguments, keywords)
         return self._calls[call]
+
+    def _resolve_call(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        if is_min_or_max(
+            function, arguments
+        ):  # Numba would compile a function for each, which is never called
+            kinds = [*map(types.unliteral, arguments)]
+            return self._typing.unify_types(*kinds)(*kinds)
+        return self._typing.resolve_function_type(function, arguments, keywords)
 
 
 _remembering = cache(_Remembering)
