@@ -19,7 +19,7 @@ AT_REST_S = 15.0  # of the torquers' torque: the body can take so little momentu
 STOPPED_TIMES = 3.0  # that much, from a wheel that has stopped anyway and would only stick and slip
 EASED_SHARE = 0.5  # of the limit, under which the friction must fall for the wheel to be kept after all
 STRAIN_S = 60.0  # over which a wheel's command and speed are averaged
-STRAIN_TIMES = 3.0  # the limit of friction: the strain that counts whatever the diagnosis
+STRAIN_TIMES = 3.0  # the limit of friction: the strain that counts in a wheel that is not under suspicion
 FAST_SHARE = 0.5  # of the top speed: above it, back-EMF may strain a sound motor
 WEAKEST_SHARE = 0.1  # of its command, which even a weak motor turns into speed
 
@@ -46,9 +46,10 @@ def _strain_nm(model: Model, tick: Tick, commands: WheelCommands, use: WheelUse,
 @kernel
 def _is_worn(model: Model, found: Diagnosis, left: WheelsLeft, wear: Wear, i: int, strain_nm: float) -> bool:
     limit_nm = wear.worn_share * model.max_torque_nm[i] * (EASED_SHARE if left.unloading[i] else 1.0)
-    if strain_nm > STRAIN_TIMES * limit_nm:
+    suspect = found.health[i] == Health.SUSPECT.value
+    if strain_nm > limit_nm * (1.0 if suspect or left.unloading[i] else STRAIN_TIMES):
         return True
-    if found.health[i] == Health.SUSPECT.value:  # its sizes are provisional
+    if suspect:  # its sizes are provisional
         return left.unloading[i] > 0
     # A later probe may call the same drag a bias.
     drag_nm = found.friction_nm[i] + left.unloading[i] * abs(found.bias_nm[i])
