@@ -7,12 +7,18 @@ import math
 from typing import Any
 
 from drivers.runtime.kernel import kernel
+from drivers.runtime.quaternions import conjugate, multiply
 
 __all__ = ["conjugate", "multiply", "relative", "rotate", "rotation_vector", "turned"]
 
 Vec = Any  # three numbers
 Quat = Any  # four numbers
 ZERO = (0.0, 0.0, 0.0)
+
+
+@kernel
+def clip(value: float, most: float) -> float:
+    return min(most, max(-most, value))
 
 
 @kernel
@@ -67,21 +73,6 @@ def matvec(m: Any, a: Vec) -> Vec:
         m[0, 0] * a[0] + m[0, 1] * a[1] + m[0, 2] * a[2],
         m[1, 0] * a[0] + m[1, 1] * a[1] + m[1, 2] * a[2],
         m[2, 0] * a[0] + m[2, 1] * a[1] + m[2, 2] * a[2],
-    )
-
-
-@kernel
-def conjugate(q: Quat) -> Quat:
-    return q[0], -q[1], -q[2], -q[3]
-
-
-@kernel
-def multiply(p: Quat, q: Quat) -> Quat:
-    return (
-        p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
-        p[0] * q[1] + p[1] * q[0] + p[2] * q[3] - p[3] * q[2],
-        p[0] * q[2] - p[1] * q[3] + p[2] * q[0] + p[3] * q[1],
-        p[0] * q[3] + p[1] * q[2] - p[2] * q[1] + p[3] * q[0],
     )
 
 

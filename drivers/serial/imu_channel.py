@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from drivers.codecs.framing import Frame
 from drivers.device import BITS_PER_BYTE, Conversation, DeviceError, ImuDriver, Pause
+from drivers.runtime.quaternions import inverse, product, rotated
 from drivers.serial.channel import Channel, Emit
 from drivers.serial.device_clock import DeviceClock
 
@@ -22,23 +23,6 @@ SILENCE_S = 1.0
 START_SAMPLES = 16
 
 
-def product(a: Sequence[float], b: Sequence[float]) -> Quaternion:
-    return (
-        a[0] * b[0] - a[1] * b[1] - a[2] * b[2] - a[3] * b[3],
-        a[0] * b[1] + a[1] * b[0] + a[2] * b[3] - a[3] * b[2],
-        a[0] * b[2] - a[1] * b[3] + a[2] * b[0] + a[3] * b[1],
-        a[0] * b[3] + a[1] * b[2] - a[2] * b[1] + a[3] * b[0],
-    )
-
-
-def conjugate(q: Sequence[float]) -> Quaternion:
-    return q[0], -q[1], -q[2], -q[3]
-
-
-def rotated(q: Sequence[float], vector: Sequence[float]) -> Sequence[float]:
-    return product(product(q, (0, *vector)), conjugate(q))[1:]
-
-
 class ImuChannel(Channel):
     driver: ImuDriver
 
@@ -53,7 +37,7 @@ class ImuChannel(Channel):
         )
         self._clock = DeviceClock(driver.clock_drift)
         reference = driver.settings.reference
-        self._from_enu = conjugate(_TO_ENU["enu" if reference == "start" else reference])
+        self._from_enu = inverse(_TO_ENU["enu" if reference == "start" else reference])
         self._recent: deque[Quaternion] = deque(maxlen=START_SAMPLES)
 
     def begin(self) -> None:
@@ -62,11 +46,11 @@ class ImuChannel(Channel):
             return
         # Noise in the reference would be a pointing error for the whole run, so average while at rest.
         latest = self._recent[-1]
-        turns = [product(conjugate(latest), attitude) for attitude in self._recent]
+        turns = [product(inverse(latest), attitude) for attitude in self._recent]
         near = [[part / turn[0] for part in turn] for turn in turns if math.hypot(*turn[1:]) < 0.002]
         start = _normalised(product(latest, [sum(parts) for parts in zip(*near, strict=True)]))
-        self._from_enu = product(conjugate(start), self._from_enu)
-        self.attitude_wxyz = product(conjugate(start), self.attitude_wxyz)
+        self._from_enu = product(inverse(start), self._from_enu)
+        self.attitude_wxyz = product(inverse(start), self.attitude_wxyz)
 
     def watch(self, now_s: float) -> None:
         if self.connected and now_s > self.rate_time_s + SILENCE_S:
@@ -93,7 +77,7 @@ class ImuChannel(Channel):
             self.samples += 1
         attitude = sample.attitude_wxyz
         if attitude is not None and time_s > self.attitude_time_s and abs(math.hypot(*attitude) - 1) < 0.01:
-            body_to_enu = product(product(_TO_ENU[sample.reference], attitude), conjugate(mounting))
+            body_to_enu = product(product(_TO_ENU[sample.reference], attitude), inverse(mounting))
             self.attitude_wxyz = _normalised(product(self._from_enu, body_to_enu))
             self.attitude_time_s = time_s
             self._recent.append(self.attitude_wxyz)

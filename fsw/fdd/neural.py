@@ -16,13 +16,14 @@ import numpy as np
 from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import WHEELS, Floats, PerWheel, PerWheelInt, Record
 from fsw.fdd.momentum import Momentum
-from fsw.fdd.momentum.rotor import CURVE, EDGE, WANDER, clip, speed_share
+from fsw.fdd.momentum.rotor import CURVE, EDGE, WANDER, speed_share
 from fsw.fdd.momentum.stage import take_as_described
 from fsw.fdd.momentum.states import WATCHED
 from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.fdd.momentum.windows import LEVELS, MOMENTUM, TERMS
 from fsw.model import Model
 from fsw.stage import Context
+from fsw.vectors import clip
 
 # Both are evenly spaced in √speed, since drag changes fastest near rest.
 CENTRES = 32

@@ -8,10 +8,9 @@ outside torque. Such a torque would show across the axis too, and the more does,
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import PerWheel, PerWheelInt, Record, Vector
 from fsw.model import Model, stated_drag_nm, total_momentum_nms
-from fsw.recovery.friction import clip
 from fsw.recovery.outlook import Outlook
 from fsw.signals import Diagnosis, Estimate, FaultKind, Inspection, Outside, Tick, WheelUse
-from fsw.vectors import ZERO, add, conjugate, dot, matvec, norm, rotate, scale, store, sub, vec
+from fsw.vectors import ZERO, add, clip, conjugate, dot, matvec, norm, rotate, scale, store, sub, vec
 from hil_configs.habits import SPEED_DRIVE
 
 USUAL_ERROR, MOST_ERROR = 0.3, 2.0  # of the stated drag

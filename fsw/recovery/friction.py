@@ -4,6 +4,7 @@ from drivers.runtime.kernel import kernel
 from drivers.runtime.record import PerWheel, Record
 from fsw.model import Model, stated_drag_nm
 from fsw.signals import WheelUse
+from fsw.vectors import clip
 from hil_configs.habits import SPEED_DRIVE
 
 REST_SIGMAS, REST_SHARE = 3.0, 1e-5  # of the noise and the top speed: a slower rotor may be at rest
@@ -16,11 +17,6 @@ MOST_PUSH = 2.0  # times the friction at rest, so that a seized rotor is not pus
 class Friction(Record):
     extra_nm: PerWheel  # beyond the stated drag, as diagnosed
     push_nm: PerWheel  # added while a rotor will not start
-
-
-@kernel
-def clip(value: float, most: float) -> float:
-    return min(most, max(-most, value))
 
 
 @kernel

@@ -5,7 +5,7 @@ from drivers.runtime.kernel import kernel
 from drivers.runtime.record import PerWheel, PerWheelInt, Record
 from fsw.model import Model, total_momentum_nms
 from fsw.recovery.blind import Blind, correct_predictions
-from fsw.recovery.friction import Friction, clip, drag_nm, dry_friction_nm, push_if_stuck
+from fsw.recovery.friction import Friction, drag_nm, dry_friction_nm, push_if_stuck
 from fsw.recovery.outlook import Ledger, Outlook, look_ahead
 from fsw.recovery.relapses import count_failures
 from fsw.recovery.roster import Roster, assign, count_retest, has_news
@@ -24,7 +24,7 @@ from fsw.signals import (
     Tick,
     WheelUse,
 )
-from fsw.vectors import ZERO, relative, rotate, scale, store, sub, vec
+from fsw.vectors import ZERO, clip, relative, rotate, scale, store, sub, vec
 
 LIMIT_MARGIN = 0.97
 REPLAN = 0.05  # the change in a wheel's range of torque that is worth a new plan

@@ -11,7 +11,7 @@ import numpy as np
 
 from drivers.device import Driver
 from drivers.rig import Truth
-from drivers.serial.imu_channel import conjugate, product, rotated
+from drivers.runtime.quaternions import inverse, product, rotated
 from drivers.serial.registry import driver_class
 from hil_configs.errors import ConfigError
 from hil_configs.habits import SPEED_DRIVE, true_habits
@@ -130,7 +130,7 @@ class EmulatedDevices:
             and self._rig.imu.reference == "start"
             and self._config.imu.attitude_from == "sensor"
         ):
-            start = conjugate(self._config.plant.initial_attitude_wxyz)
+            start = inverse(self._config.plant.initial_attitude_wxyz)
             truth.attitude_wxyz[:] = product(start, truth.attitude_wxyz.tolist())
         return truth
 
@@ -227,7 +227,7 @@ class EmulatedDevices:
         self._sense()
         measured, mounting = self._plant.measurements, settings.mounting_wxyz
         attitude = product(product(_WORLD[settings.reference], measured.attitude_wxyz.tolist()), mounting)
-        rate = rotated(conjugate(mounting), measured.rate_rad_s.tolist())
+        rate = rotated(inverse(mounting), measured.rate_rad_s.tolist())
         is_fresh = measured.attitude_time_s == self._plant.time_s
         frames = imu.stream(attitude if is_fresh else None, rate, self.now_s - self._born_s)
         is_heard = measured.rate_time_s == self._plant.time_s  # no make sends a frame without its gyro
@@ -241,7 +241,7 @@ class EmulatedDevices:
         self._sense()
         measured, to_sensor = (
             self._plant.measurements,
-            conjugate(board.imu.mounting_wxyz if board.imu else _WORLD["enu"]),
+            inverse(board.imu.mounting_wxyz if board.imu else _WORLD["enu"]),
         )
         rate_rad_s = measured.rate_rad_s.copy()
         if self.now_s < self._origin_s:  # held still, and let go with a push

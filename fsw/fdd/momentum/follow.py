@@ -18,7 +18,7 @@ from fsw.fdd.momentum.body import (
 from fsw.fdd.momentum.history import next_piece
 from fsw.fdd.momentum.predict import spin_on
 from fsw.fdd.momentum.residual import refresh, surprise_nms, take
-from fsw.fdd.momentum.rotor import LAG, LAGS, clip, find_torque
+from fsw.fdd.momentum.rotor import LAG, LAGS, find_torque
 from fsw.fdd.momentum.sample import GAP_INTERVALS, Sample, is_wild, rounding_rad_s
 from fsw.fdd.momentum.scale import learn_from_wild
 from fsw.fdd.momentum.states import INQUIRY
@@ -26,7 +26,7 @@ from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.fdd.momentum.windows import DOUBT, NARROW, TIME, restart
 from fsw.model import Model
 from fsw.signals import Estimate, Outside
-from fsw.vectors import ZERO, add, cross, dot, matvec, norm, scale, store, sub
+from fsw.vectors import ZERO, add, clip, cross, dot, matvec, norm, scale, store, sub
 from hil_configs.habits import SPEED_DRIVE
 
 LOSABLE_SHARE = 0.1  # of the torque limit: a larger change of command shows if a link loses it

@@ -36,12 +36,13 @@ from fsw.fdd.momentum.probe import (
 )
 from fsw.fdd.momentum.recall import recall_healthy
 from fsw.fdd.momentum.residual import torque_variance
-from fsw.fdd.momentum.rotor import clear_fault, clip, learned_lag_s
+from fsw.fdd.momentum.rotor import clear_fault, learned_lag_s
 from fsw.fdd.momentum.states import INQUIRY, Cause, Trigger, after
 from fsw.fdd.momentum.verdict import raise_alarm, take_sizes
 from fsw.fdd.momentum.wheel import PROBE, Detector, Wheel
 from fsw.model import Model
 from fsw.signals import FaultKind, WheelUse
+from fsw.vectors import clip
 
 # One sigma of the first guess at a fault: its gain, and shares of the torque limit. Less before an alarm.
 GUESSED_GAIN, GUESSED_BIAS, GUESSED_DRAG, UNALARMED_OPENNESS = 0.5, 0.2, 0.1, 0.15

@@ -16,13 +16,14 @@ from fsw.fdd.momentum.probe import (
 )
 from fsw.fdd.momentum.residual import model_variance, window_for
 from fsw.fdd.momentum.review import WEAK_SHARE, alarming_nm, provable_nm, unlearned_nm
-from fsw.fdd.momentum.rotor import CLEAR_OF_REST, clip
+from fsw.fdd.momentum.rotor import CLEAR_OF_REST
 from fsw.fdd.momentum.sample import COARSEST_STEP
 from fsw.fdd.momentum.states import Cause
 from fsw.fdd.momentum.verdict import adopt, raise_alarm, why_at_rest, write_off
 from fsw.fdd.momentum.wheel import Detector, Inquiry, Wheel
 from fsw.fdd.momentum.windows import TIME, within
 from fsw.signals import FaultKind
+from fsw.vectors import clip
 
 PENDING = -1  # in place of a FaultKind
 MOST_ROUNDS = 3

@@ -17,12 +17,12 @@ from fsw.fdd.momentum.rotor import (
     PARAMETERS,
     WANDER,
     Rotor,
-    clip,
 )
 from fsw.fdd.momentum.scale import DOUBT_SIGMAS
 from fsw.fdd.momentum.settings import Figures
 from fsw.fdd.momentum.windows import ACTIVITY, CRAWL, DOUBT, EFFORT, MOMENTUM, REST, TERMS, TIME
 from fsw.model import Model
+from fsw.vectors import clip
 from hil_configs.habits import SPEED_DRIVE
 
 LAG_LENGTHS = (0.0, 2.0, 6.0, 18.0)  # in shortest windows

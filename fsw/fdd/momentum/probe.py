@@ -11,10 +11,11 @@ from drivers.runtime.kernel import kernel
 from fsw import signals
 from fsw.fdd.momentum.body import felt_torque_variance
 from fsw.fdd.momentum.residual import torque_variance
-from fsw.fdd.momentum.rotor import CLEAR_OF_REST, clip, faulty_motor_nm, learned_lag_s
+from fsw.fdd.momentum.rotor import CLEAR_OF_REST, faulty_motor_nm, learned_lag_s
 from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.model import Model
 from fsw.signals import Duty, FaultKind, WheelUse
+from fsw.vectors import clip
 
 NONE, NUDGE, DRIVE, COAST = (kind.value for kind in signals.Probe)
 

@@ -9,12 +9,13 @@ from fsw.fdd.momentum.belief import sigma
 from fsw.fdd.momentum.probe import NONE
 from fsw.fdd.momentum.residual import FILLED, value_nms
 from fsw.fdd.momentum.review import alarming_nm
-from fsw.fdd.momentum.rotor import GAIN, OFFSET, TOP_SHARE, clip, extra_drag_nm, speed_share
+from fsw.fdd.momentum.rotor import GAIN, OFFSET, TOP_SHARE, extra_drag_nm, speed_share
 from fsw.fdd.momentum.sample import Sample
 from fsw.fdd.momentum.states import BLIND, INQUIRY
 from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.fdd.momentum.windows import TIME, WINDOWS, filled_share, length_s, within
 from fsw.signals import Diagnosis, Health, Inspection
+from fsw.vectors import clip
 
 WITHIN_S, WITHIN_SAMPLES = 3.0, 30  # how soon a fault must show, to count as one that can be seen
 LEAST_GAIN = 0.1  # others divide by it; a lower one is a fault, which has its own strength

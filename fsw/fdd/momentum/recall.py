@@ -21,12 +21,12 @@ from fsw.fdd.momentum.rotor import (
     EDGE,
     GAIN,
     WANDER,
-    clip,
     drag_sigma_nm,
 )
 from fsw.fdd.momentum.states import Cause
 from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.signals import FaultKind
+from fsw.vectors import clip
 
 MOTOR_TERMS = (GAIN, BRAKING, DROOP, DEAD_BAND)  # in the order of classify's first parameters
 MISLEARNED = 0.5  # of what was learned: one sigma of how wrong that may be

@@ -16,6 +16,7 @@ from fsw.fdd.momentum.history import Cursor
 from fsw.fdd.momentum.residual import Residual
 from fsw.fdd.momentum.settings import Figures
 from fsw.model import Model, available_torque_nm, stated_drag_nm
+from fsw.vectors import clip
 from hil_configs.habits import SPEED_DRIVE
 
 # The motor's terms.
@@ -90,11 +91,6 @@ class Rotor(Record):
     lagged_nm: Annotated[Floats, "f8", (LAGS,)]
     stated_lagged_nm: float
     late_nms: float  # for each radian between the tachometer's edges
-
-
-@kernel
-def clip(value: float, most: float) -> float:
-    return min(most, max(-most, value))
 
 
 @kernel

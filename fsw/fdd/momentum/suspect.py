@@ -13,7 +13,7 @@ from fsw.fdd.momentum.peers import any_is_shared
 from fsw.fdd.momentum.probe import can_be_probed
 from fsw.fdd.momentum.residual import torque_variance, value_nms, window_for
 from fsw.fdd.momentum.review import alarming_nm, unlearned_nm
-from fsw.fdd.momentum.rotor import CLEAR_OF_REST, LAGS, WANDER, clip
+from fsw.fdd.momentum.rotor import CLEAR_OF_REST, LAGS, WANDER
 from fsw.fdd.momentum.sample import COARSEST_STEP, NEAR_REST, is_frozen, may_be_frozen
 from fsw.fdd.momentum.states import NO_CAUSE, Cause
 from fsw.fdd.momentum.verdict import raise_alarm
@@ -21,6 +21,7 @@ from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.fdd.momentum.windows import SLOW, length_s
 from fsw.model import Model
 from fsw.signals import WheelUse
+from fsw.vectors import clip
 
 UNSEEN_STEPS = 4  # of the tachometer's resolution, by which the speed should have moved
 TURNING_ROUND_S = 2.0  # for so long a rotor may slow down, turn round and speed up between the same two edges

@@ -10,10 +10,11 @@ from fsw.fdd.momentum.follow import start_afresh
 from fsw.fdd.momentum.probe import NONE
 from fsw.fdd.momentum.recall import MOTOR_TERMS
 from fsw.fdd.momentum.review import REVIEW_DWELLS, find_least, usual_drag_nm, wander_nm
-from fsw.fdd.momentum.rotor import clear_fault, clip
+from fsw.fdd.momentum.rotor import clear_fault
 from fsw.fdd.momentum.states import INQUIRY, Cause, Trigger, after
 from fsw.fdd.momentum.wheel import ACQUITTAL, ALARM, VERDICT, Detector, Wheel
 from fsw.signals import FaultKind
+from fsw.vectors import clip
 
 LONGEST_WAIT = 64  # between retests, times `recovery.retest_s`
 WARINESS_STEP, MOST_WARINESS = 1.3, 3.0

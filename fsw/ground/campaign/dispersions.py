@@ -194,6 +194,7 @@ def _axis(config: Config, random: Generator) -> Floats:
 
 
 def _turned(attitude_wxyz: Any, axis: Floats, angle_deg: float) -> list[float]:
+    """Not the shared product, whose rounding differs: a stored campaign's seed must draw the same bits."""
     half_rad = math.radians(angle_deg) / 2
     w, v = attitude_wxyz[0], np.array(attitude_wxyz[1:])
     cosine, u = math.cos(half_rad), math.sin(half_rad) * axis

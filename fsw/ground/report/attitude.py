@@ -3,14 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from drivers.runtime import quaternions
 from drivers.runtime.record import Floats
 
 
 def product(left: ArrayLike, right: ArrayLike) -> Floats:
-    a, b = np.asarray(left, float), np.asarray(right, float)
-    scalar = a[..., :1] * b[..., :1] - np.sum(a[..., 1:] * b[..., 1:], axis=-1, keepdims=True)
-    vector = a[..., :1] * b[..., 1:] + b[..., :1] * a[..., 1:] + np.cross(a[..., 1:], b[..., 1:])
-    return np.concatenate([scalar, vector], axis=-1)
+    components = (np.moveaxis(np.asarray(each, float), -1, 0) for each in (left, right))
+    return np.stack(quaternions.product(*components), axis=-1)
 
 
 def turned(attitude_wxyz: ArrayLike, turn_rad: Floats) -> Floats:

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drivers.errors import RigFailure, RigUnreachable
+from drivers.runtime.quaternions import inverse, rotated
 from drivers.runtime.record import Floats
-from drivers.serial.imu_channel import conjugate, rotated
 from drivers.serial.rig import SerialRig
 from hil_configs.habits import DUTY_DRIVE, stated_habits
 from hil_configs.schema.base import RAD_S_PER_RPM
@@ -197,7 +197,7 @@ class Pulser:
         measured = self._rig.measurements
         if self._config.imu.attitude_from == "gravity":
             return (measured.specific_force_m_s2 / np.linalg.norm(measured.specific_force_m_s2)).tolist()
-        return rotated(conjugate(measured.attitude_wxyz.tolist()), self._config.spacecraft.up)
+        return rotated(inverse(measured.attitude_wxyz.tolist()), self._config.spacecraft.up)
 
     def _tick(self, torque_nm: float, duty: float) -> None:
         rig, trace, i, measured = self._rig, self._trace, self._i, self._rig.measurements
