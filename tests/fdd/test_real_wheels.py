@@ -185,3 +185,11 @@ def test_rising_friction_near_zero_speed_does_not_outrun_its_threshold():
     settings["plant.initial_wheel_speed_rpm"] = [100, -100, 100, -100]
     alarm = fly(load_config("cubesat", settings), in_process=True)["alarms"][0]  # by 12 % of the limit
     assert (alarm["device"], alarm["kind"]) == ("wheel1", "friction")
+
+
+@pytest.mark.parametrize("onsets_s", [(0.2, 0.4, 0.6), (0.4, 0.4, 0.4), (0, 0, 0)])
+def test_motors_that_die_together_at_the_start_are_no_wrong_torque_constant(onsets_s):
+    faults = [{"kind": "dead", "wheel": wheel, "at_s": at_s} for wheel, at_s in enumerate(onsets_s, 1)]
+    summary = fly(load_config("cubesat", {"plant.faults": faults, "loop.duration_s": 20}), in_process=True)
+    assert [alarm["kind"] for alarm in summary["alarms"]] == ["dead"] * 3
+    assert summary["false_alarms"] == 0 and "model_mismatch" not in summary["events"]

@@ -73,6 +73,12 @@ def _error(wheel: Wheel) -> float:
 
 
 @kernel
+def _is_wrong_figure(error: float) -> bool:
+    """A motor that gives next to nothing has failed, however many others have."""
+    return abs(error) > LEAST_ERROR and GAINS[0] < 1 + error < GAINS[1]
+
+
+@kernel
 def _redescribe(detector: Detector, wheel: Wheel, error: float, deviation: float) -> None:
     memory = wheel.memory
     assume(memory.described, GAIN, error, deviation)
@@ -87,13 +93,13 @@ def _redescribe(detector: Detector, wheel: Wheel, error: float, deviation: float
 def calibrate(detector: Detector, wheel: Wheel) -> None:
     """Once, if most of the wheels that have shown their gain are off as this one is."""
     own = _error(wheel)
-    if detector.calibrated or not (abs(own) > LEAST_ERROR and GAINS[0] < 1 + own < GAINS[1]):
+    if detector.calibrated or not _is_wrong_figure(own):
         return
     telling, alike, total = 0, 0, 0.0
     for i in range(detector.count):
         error = _error(detector.wheels[i])
         telling += math.isfinite(error)
-        if abs(error - own) < ALIKE * abs(own) and abs(error) > LEAST_ERROR:
+        if abs(error - own) < ALIKE * abs(own) and _is_wrong_figure(error):
             alike, total = alike + 1, total + error
     fewest = 2 if abs(total) > alike * GROSS_ERROR else min(3, detector.count)
     if alike < fewest or 2 * alike <= telling:

@@ -67,7 +67,8 @@ def _is_singled_out(detector: Detector, wheel: Wheel, window: int) -> bool:
 def is_shared(detector: Detector, wheel: Wheel, term: int, window: int) -> bool:
     """Whether most of the wheels that could tell show this wheel's error in a term. If so, it is accepted."""
     own, _ = _error(wheel, term, window)
-    if not (GAINS[0] < 1 + own < GAINS[1] if term == GAIN else abs(own) < MOST_DRAG):
+    gain = 1 + wheel.memory.described.mean[GAIN] + own
+    if not (GAINS[0] < gain < GAINS[1] if term == GAIN else abs(own) < MOST_DRAG):
         return False
     telling, alike, tolerance = 0, 0, ALIKE if window >= 0 or term == GAIN else SLOWLY_ALIKE
     for i in range(detector.count):

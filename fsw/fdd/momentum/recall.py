@@ -75,7 +75,9 @@ def _find_errors(wheel: Wheel, errors: Belief) -> None:
     for j in (classify.GAIN_ERROR, classify.BRAKING, classify.DEAD_BAND):
         learned = belief.mean[MOTOR_TERMS[j]] - wheel.memory.described.mean[MOTOR_TERMS[j]]
         errors.covariance[j, j] += (MISLEARNED * learned) ** 2
-    errors.covariance[drag, drag] += (MISLEARNED * min(0.0, departure(wheel, WANDER))) ** 2
+    # On a duty drive, a rise in drag may really be back-EMF, which shrinks if the motor weakens.
+    learned_nm, duty = departure(wheel, WANDER), wheel.figures.back_emf_doubt_nm > 0
+    errors.covariance[drag, drag] += (MISLEARNED * (learned_nm if duty else min(0.0, learned_nm))) ** 2
     errors.covariance[classify.DROOP, classify.DROOP] += wheel.residual.prior_variance[DROOP]
 
 
