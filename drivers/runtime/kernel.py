@@ -10,7 +10,7 @@ Loop over arrays and use tuples for small vectors: NumPy expressions allocate, a
 
 import inspect
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -39,21 +39,26 @@ def bind(function: Callable[..., Result], *records: Record) -> Callable[..., Res
     if not isinstance(function, Kernel):
         return partial(function, *records)
     job = Job(function, tuple(record.dtype for record in records))
-    addresses = tuple(record.__index__() for record in records)
-    bound: Any = partial(job, *addresses)
-    bound.records = records  # keeps their memory alive
+    bound: Any = partial(job, *records)
     # In place, since the caller may hold `bound` by then; a wrapper would cost as much as most kernels do.
-    compile_soon(job, lambda entry_point: bound.__setstate__((entry_point, addresses, {}, vars(bound))))
+    compile_soon(job, lambda entry_point: bound.__setstate__((entry_point, records, {}, None)))
     return bound
 
 
 def _check_classes(function: Callable[..., Any], records: tuple[Record, ...]) -> None:
     """Two records with the same fields would compile in each other's place."""
-    for parameter, record in zip(inspect.signature(function).parameters.values(), records, strict=False):
-        wanted = parameter.annotation
-        wanted = function.__globals__.get(wanted) if isinstance(wanted, str) else wanted
+    for (name, wanted), record in zip(_annotations(function).items(), records, strict=False):
         if isinstance(wanted, type) and issubclass(wanted, Record) and not isinstance(record, wanted):
             raise TypeError(
-                f"{function.__name__}: {parameter.name} is a {wanted.__name__}, but was given a "
+                f"{function.__name__}: {name} is a {wanted.__name__}, but was given a "
                 f"{type(record).__name__}; check the order of the arguments to bind"
             )
+
+
+@cache
+def _annotations(function: Callable[..., Any]) -> dict[str, Any]:
+    given = {name: each.annotation for name, each in inspect.signature(function).parameters.items()}
+    return {
+        name: function.__globals__.get(hint) if isinstance(hint, str) else hint
+        for name, hint in given.items()
+    }

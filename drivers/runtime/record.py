@@ -15,7 +15,7 @@ such parts on by reference. A record with parts is for a stage's own state, and 
 import os
 import struct
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Annotated, Any, ClassVar, Self, get_origin, get_type_hints
 
 import numpy as np
@@ -45,6 +45,9 @@ uncompiled_kernels: list[object] = []
 class Record:
     """Fields are `float`, `int` (flags too), an annotated array type, or parts. All start at zero."""
 
+    # Kernels read the first slot directly (compiler/records.py). It holds the address of the fields, as bytes.
+    __slots__ = ("__dict__", "__weakref__", "_address")
+
     dtype: ClassVar[np.dtype[np.void]]
     shapes: ClassVar[dict[str, tuple[int, ...]]]
     part_types: ClassVar[dict[str, Any]]
@@ -72,22 +75,30 @@ class Record:
 
     def _occupy(self, array: NDArray[np.void], wheel_count: int) -> Self:
         self._wheel_count, self._array = wheel_count, array
+        self._address = struct.pack("P", array.ctypes.data)
         self.buffer = array.view(np.uint8).data
-        self._views: dict[str, Any] = {}
-        for name, shape in self.shapes.items():
-            view = array[name][0][self.wheels_in_use(name)] if shape else array[name]
+        self._cells: dict[str, memoryview] = {}
+        for name, used in self._in_use(wheel_count).items():
+            view = array[name][0][used] if used else array[name]
             if kind := self.part_types.get(name):
                 parts = [kind.__new__(kind)._occupy(view[k : k + 1], wheel_count) for k in range(len(view))]
-                self.__dict__[name] = parts if shape else parts[0]
-            elif shape:
-                self.__dict__[name] = self._views[name] = view
-            else:
-                self._views[name] = view.data
+                view = parts if used else parts[0]
+            self.__dict__[name] = view
         return self
 
     def wheels_in_use(self, name: str) -> tuple[slice, ...]:
         """The part of a field that this spacecraft's wheels occupy."""
-        return tuple(slice(self._wheel_count if size == WHEELS else None) for size in self.shapes[name])
+        return self._in_use(self._wheel_count).get(name, ())
+
+    @classmethod
+    @cache
+    def _in_use(cls, wheel_count: int) -> dict[str, tuple[slice, ...]]:
+        """For each field that is not one number."""
+        return {
+            name: tuple(slice(wheel_count if size == WHEELS else None) for size in shape)
+            for name, shape in cls.shapes.items()
+            if shape or name in cls.part_types
+        }
 
     def writer(self, *names: str) -> Callable[..., None]:
         """A function that sets these fields, named in their order, from flat numbers in one quick call.
@@ -97,7 +108,7 @@ class Record:
         fields, layout, end = dict(self.dtype.fields or {}), "=", None
         for name in names:
             element, offset = fields[name][:2]
-            count = self._views[name].nbytes // 8
+            count = np.size(getattr(self, name))
             layout += (
                 f"{0 if end is None else offset - end}x{count}{'d' if element.base.kind == 'f' else 'q'}"
             )
@@ -105,12 +116,13 @@ class Record:
         return partial(struct.Struct(layout).pack_into, self.buffer, fields[names[0]][1])
 
     def __index__(self) -> int:
-        """The record's address, which is how it is handed to a kernel."""
+        """The address of its fields."""
         return self._array.ctypes.data
 
     def as_dict(self) -> dict[str, Any]:
         """A copy as plain numbers and lists."""
-        return {name: view.tolist() if self.shapes[name] else view[0] for name, view in self._views.items()}
+        values = {name: getattr(self, name) for name in self.shapes if name not in self.part_types}
+        return {name: value.tolist() if self.shapes[name] else value for name, value in values.items()}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.as_dict()})"
@@ -123,19 +135,27 @@ class _Array:
         self._name = name
 
     def __set__(self, record: Record, value: Any) -> None:
-        record._views[self._name][...] = value
+        record.__dict__[self._name][...] = value
 
 
 def _scalar(name: str) -> property:
+    def cell(record: Record) -> Any:
+        """Made when it is first needed, since most fields are for kernels alone."""
+        record._cells[name] = record._array[name].data
+        return record._cells[name]
+
     def write(record: Record, value: Any) -> None:
         try:
-            record._views[name][0] = value
+            (record._cells.get(name) or cell(record))[0] = value
         except TypeError:  # NumPy's bool, or a float for an int, which a kernel would convert
             record._array[name] = value
 
-    def read_as_a_kernel_would(record: Record) -> Any:
-        return record._array[name][0] if uncompiled_kernels else record._views[name][0]
+    def read(record: Record) -> Any:
+        return (record._cells.get(name) or cell(record))[0]
 
-    if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
-        return property(read_as_a_kernel_would, write)
-    return property(lambda record: record._views[name][0], write)
+    def read_as_a_kernel_would(record: Record) -> Any:
+        return record._array[name][0] if uncompiled_kernels else read(record)
+
+    return property(
+        read if os.environ.get("NUMBA_DISABLE_JIT", "0") == "0" else read_as_a_kernel_would, write
+    )

@@ -58,6 +58,26 @@ def _indexing(sheet: Sheet, a: float, b: float, n: int) -> None:
     out[10], out[11], out[12] = x, y, z + vectors.dot(row, sheet.vector)
 
 
+WHOLE, REAL = (4, -7, 9), (0.5, -1.5, math.inf)
+
+
+def _tables_and_variables(sheet: Sheet, a: float, b: float, n: int) -> None:
+    out, made = sheet.out, (a, b, 3.0)
+    out[0], out[1], out[2], out[3] = WHOLE[n], REAL[n], made[n], (n, 5, 2 * n)[n]
+    out[4], out[5] = vectors.dot(sheet.matrix[-1], REAL), len(sheet.matrix[n])
+    for i in range(n, 3):  # it may start from the end
+        out[6] = 10 * out[6] + sheet.vector[i] + WHOLE[i]
+        for k in range(i, 3):
+            out[7] += sheet.matrix[k, i]
+    steps = 0
+    while steps < n:
+        steps, a, b = steps + 1, b, a
+        last = a
+    if n > 0:
+        out[8] = last
+    out[9], out[10] = steps, a
+
+
 def as_ours(function):
     copy = copy_function(function)
     copy.__module__, copy.__qualname__ = vectors.__name__, f"ours{function.__name__}"
@@ -65,7 +85,7 @@ def as_ours(function):
     return kernel(copy)
 
 
-@pytest.mark.parametrize("function", [_arithmetic, _indexing])
+@pytest.mark.parametrize("function", [_arithmetic, _indexing, _tables_and_variables])
 def test_the_short_compiler_agrees_with_numbas_own_bit_for_bit(function):
     ours, theirs = as_ours(function), kernel(function)
     assert ours.is_ours and not theirs.is_ours

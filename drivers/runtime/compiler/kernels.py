@@ -14,7 +14,6 @@ from drivers.runtime.compiler.uses import copy_function, fingerprint, values_use
 from hil_configs.errors import ConfigWarning
 
 OUR_PACKAGES = ("drivers", "fsw", "sim_bridge")
-_SHAPE_THE_CODE = ("kernels.py", "library.py", "lowering.py", "pipeline.py", "records.py")
 
 
 class Kernel:
@@ -26,6 +25,7 @@ class Kernel:
         self.function = function
         self.name = f"{function.__module__}:{function.__qualname__}"
         self.is_ours = function.__module__.partition(".")[0] in OUR_PACKAGES
+        self.entry_points: dict[Any, Any] = {}  # by the dtypes of the records that it has been bound to
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -90,9 +90,7 @@ def _typeof_kernel(value: Kernel, _context: Any) -> Any:
 
 @cache
 def _compiler_digest() -> bytes:
-    return hashlib.sha256(
-        b"".join(_source(Path(__file__).with_name(name)) for name in _SHAPE_THE_CODE)
-    ).digest()
+    return hashlib.sha256(b"".join(map(_source, sorted(Path(__file__).parent.glob("*.py"))))).digest()
 
 
 @cache

@@ -11,9 +11,12 @@ from numba.extending import NativeValue, register_model, typeof_impl, unbox
 
 from drivers.runtime.record import Record
 
+# Where CPython keeps an object's first slot, and the contents of a `bytes`.
+_FIRST_SLOT, _BYTES_DATA = object.__basicsize__, bytes.__basicsize__ - 1
+
 
 class _RecordType(types.Record):
-    """Numba's record, unboxed from an address: its own unboxing costs more than most kernels do."""
+    """Numba's record, with an unboxing that does not cost more than most kernels do."""
 
     name: str
 
@@ -57,8 +60,8 @@ def _typeof_record(record: Record, _context: Any) -> _RecordType:
 
 @unbox(_RecordType)
 def _unbox_record(kind: _RecordType, source: Any, context: Any) -> NativeValue:
-    address = context.pyapi.number_long(source)
-    pointer = context.pyapi.long_as_voidptr(address)
-    context.pyapi.decref(address)
-    value = context.builder.bitcast(pointer, context.context.get_value_type(kind))
-    return NativeValue(value, is_error=cgutils.is_null(context.builder, pointer))
+    """Two loads, and no call into Python: a tick hands kernels more than a hundred records."""
+    builder = context.builder
+    address = builder.load(cgutils.pointer_add(builder, source, _FIRST_SLOT, source.type.as_pointer()))
+    wanted = context.context.get_value_type(kind).as_pointer()
+    return NativeValue(builder.load(cgutils.pointer_add(builder, address, _BYTES_DATA, wanted)))

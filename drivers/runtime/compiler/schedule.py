@@ -33,6 +33,11 @@ class Job:
     records: tuple[Any, ...]  # the dtypes of its leading arguments
 
     def compile(self) -> Any:
+        if self.records not in self.kernel.entry_points:
+            self.kernel.entry_points[self.records] = self._compile()
+        return self.kernel.entry_points[self.records]
+
+    def _compile(self) -> Any:
         scalars = list(inspect.signature(self.kernel.function).parameters.values())[len(self.records) :]
         signature: list[Any] = [*map(record_type, self.records)]
         signature += [{float: types.float64, int: types.int64}[scalar.annotation] for scalar in scalars]
