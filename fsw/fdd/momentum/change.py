@@ -11,7 +11,7 @@ from drivers.runtime.kernel import kernel
 from drivers.runtime.record import Record
 from fsw.fdd.momentum.body import Body, felt, forgotten_nms
 from fsw.fdd.momentum.residual import Residual, model_variance, noise_variance, value_nms
-from fsw.fdd.momentum.scale import rough_variance
+from fsw.fdd.momentum.scale import least_variance, rough_variance
 from fsw.fdd.momentum.settings import Figures, Settings
 from fsw.fdd.momentum.windows import LENGTHS, QUICK, SLOW, TIME, WINDOWS, PerWindow, within
 from fsw.vectors import dot
@@ -114,13 +114,15 @@ def look_for_change(
 ) -> None:
     testimony, change.score, change.denied, change.slip_nms = Testimony.NOTHING.value, 0.0, 0, 0.0
     for window in range(WINDOWS):
-        if abs(value_nms(residual, window)) < change.stale_nms:
+        seen_nms = value_nms(residual, window)
+        quiet = seen_nms**2 < UNUSUAL_SIGMAS**2 * least_variance(residual.scale, residual.windows, window)
+        if quiet or abs(seen_nms) < change.stale_nms:
             continue
         heard, score = _hear(body, figures, residual, window, settings.window_sigmas[window])
         if heard == Testimony.DENIED.value:
             change.denied = 1
             if SLOW[window] <= SUDDEN_LEVEL and score > DENYING_SIGMAS:
-                change.slip_nms = max(change.slip_nms, abs(value_nms(residual, window)))
+                change.slip_nms = max(change.slip_nms, abs(seen_nms))
             heard, score = (
                 (heard, score) if score > settings.window_sigmas[window] else (Testimony.NOTHING.value, 0.0)
             )

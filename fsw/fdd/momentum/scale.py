@@ -22,7 +22,6 @@ from fsw.fdd.momentum.windows import (
     TIME,
     WINDOWS,
     Windows,
-    white_gain,
     within,
 )
 
@@ -110,7 +109,7 @@ def variance(scale: Scale, windows: Windows, window: int) -> float:
     if quick:
         crawl_nms = max(crawl_nms, levels[CRAWL, quick] / levels[TIME, quick])
     exposures = (
-        scale.noise_nms**2 * white_gain(windows, window),
+        scale.noise_nms**2 * windows.white_gain[window],
         within(windows, TIME, window) ** 2,
         within(windows, REST, window) ** 2,
         within(windows, ACTIVITY, window) ** 2,
@@ -123,6 +122,13 @@ def variance(scale: Scale, windows: Windows, window: int) -> float:
         scale.exposure[source] = exposures[source]
         total += scale.size[window, source] * exposures[source]
     return total
+
+
+@kernel
+def least_variance(scale: Scale, windows: Windows, window: int) -> float:
+    """The first two parts of `variance`. They are quickly had, and enough to show that most windows are quiet."""
+    by_noise = scale.size[window, BY_NOISE] * scale.noise_nms**2 * windows.white_gain[window]
+    return by_noise + scale.size[window, BY_TIME] * within(windows, TIME, window) ** 2
 
 
 @kernel

@@ -18,6 +18,7 @@ LENGTHS = (0.0, 1.0, 3.0, 9.0, 27.0, 81.0, 243.0, 729.0)  # each level's time co
 QUICK = (0, 1, 2, 3, 4, 5, 6, 0, 1, 2, 3, 4)
 SLOW = (1, 2, 3, 4, 5, 6, 7, 3, 4, 5, 6, 7)
 NARROW, WINDOWS = LEVELS - 1, len(QUICK)
+SAME_STEP = 1e-6  # intervals that differ by a smaller share differ only by rounding
 
 # What accumulates. The model's terms follow from TERMS on.
 MOMENTUM = 0  # as measured, less what the stated model explains
@@ -41,11 +42,13 @@ class Windows(Record):
     pending: Annotated[Floats, "f8", (QUANTITIES,)]  # since the last sample
     levels: Annotated[Floats, "f8", (QUANTITIES, LEVELS)]
     kept: PerLevel  # the share of each level that outlasted the last sample
+    white_gain: PerWindow  # the variance in each window, for samples whose noise is white with a variance of 1
+    step_s: float  # for which those two hold; 0 until the levels have filled
 
 
 @kernel
 def restart(windows: Windows) -> None:
-    windows.samples = 0
+    windows.samples, windows.step_s = 0, 0.0
     for j in range(windows.used):
         windows.pending[j] = 0.0
         for level in range(LEVELS):
@@ -53,13 +56,24 @@ def restart(windows: Windows) -> None:
 
 
 @kernel
-def add_sample(windows: Windows) -> None:
+def _find_shares(windows: Windows, step_s: float) -> None:
     """Until a level has filled, its running mean is the plain mean."""
-    windows.samples += 1
-    step_s, most = windows.pending[TIME], windows.samples / (windows.samples + 1)
+    most = windows.samples / (windows.samples + 1)
     for level in range(LEVELS):
         length_s = LENGTHS[level] * windows.shortest_s
         windows.kept[level] = min(most, length_s / (length_s + step_s))
+    for window in range(WINDOWS):
+        quick, slow = 1 - windows.kept[QUICK[window]], 1 - windows.kept[SLOW[window]]
+        shared = 2 * quick * slow / (quick + slow - quick * slow)
+        windows.white_gain[window] = quick / (2 - quick) + slow / (2 - slow) - shared
+    windows.step_s = step_s if windows.kept[LEVELS - 1] < most else 0.0
+
+
+@kernel
+def add_sample(windows: Windows) -> None:
+    windows.samples += 1
+    if not abs(windows.pending[TIME] - windows.step_s) < SAME_STEP * windows.step_s:
+        _find_shares(windows, windows.pending[TIME])
     for j in range(windows.used):
         gained = windows.pending[j]
         windows.pending[j] = 0.0
@@ -85,10 +99,3 @@ def length_s(windows: Windows, window: int) -> float:
 def filled_share(windows: Windows, window: int) -> float:
     full_s = (LENGTHS[SLOW[window]] - LENGTHS[QUICK[window]]) * windows.shortest_s
     return within(windows, TIME, window) / full_s
-
-
-@kernel
-def white_gain(windows: Windows, window: int) -> float:
-    """The variance in a window, for samples whose noise is white with a variance of 1."""
-    quick, slow = 1 - windows.kept[QUICK[window]], 1 - windows.kept[SLOW[window]]
-    return quick / (2 - quick) + slow / (2 - slow) - 2 * quick * slow / (quick + slow - quick * slow)
