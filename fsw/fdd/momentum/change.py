@@ -21,6 +21,7 @@ SEEN_SIGMAS, FELT_SIGMAS = 4.0, 4.5  # the least that the tachometer and the gyr
 SIZE_RATIO = 2.5  # between them, at most: a tachometer may lag, and an inertia be wrong
 DENYING_SIGMAS = 5.0  # how well the gyro must be able to see a change before its silence counts
 UNLIKE = 4.0  # the same for the steps that fit each, which are rougher
+LATEST_S = 1.0  # a tachometer that shows a step later than this shows another
 SUDDEN_LEVEL = 4  # what the windows up to this level show is a jump
 AGES = 22  # tried for the onset, from one shortest window up
 AGE_RATIO = 1.4
@@ -176,5 +177,6 @@ def size_up(body: Body, figures: Figures, residual: Residual, change: Change, wi
             change.residual_nms[window], change.variance[window] = _ask_gyro(body, figures, residual, window)
         felt_nm, sigma_nm, age_s = _fit_step(residual, change)
         change.alike = 1 / UNLIKE < felt_nm / change.torque_nm < UNLIKE
+        change.alike &= age_s < UNLIKE * change.age_s + LATEST_S
         if change.alike and abs(felt_nm) < abs(change.torque_nm):
             change.torque_nm, change.sigma_nm, change.age_s = felt_nm, sigma_nm, age_s

@@ -20,7 +20,7 @@ from fsw.fdd.momentum.predict import spin_on
 from fsw.fdd.momentum.residual import refresh, surprise_nms, take
 from fsw.fdd.momentum.rotor import LAG, LAGS, find_torque
 from fsw.fdd.momentum.sample import GAP_INTERVALS, Sample, is_wild, rounding_rad_s
-from fsw.fdd.momentum.scale import learn_from_wild
+from fsw.fdd.momentum.scale import learn_from_wild, take_rounding
 from fsw.fdd.momentum.states import INQUIRY
 from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.fdd.momentum.windows import DOUBT, NARROW, TIME, restart
@@ -130,6 +130,7 @@ def follow_tachometer(
     if sample == Sample.HELD.value:
         return False
 
+    take_rounding(residual.scale, figures.inertia_kg_m2 * rounding_rad_s(tachometer))
     measured_nms = spin_nms + figures.inertia_kg_m2 * dot(model.axes[figures.index], estimate.rate_rad_s)
     gained_nms, step_s = measured_nms - motion.anchor_nms, residual.windows.pending[TIME]
     surprise, noise_nms = surprise_nms(residual, gained_nms), residual.scale.noise_nms
@@ -165,7 +166,6 @@ def follow_tachometer(
         motion.unseen_nms = 0.0
         start_afresh(wheel)
         return False
-    residual.scale.rounding_nms = figures.inertia_kg_m2 * rounding_rad_s(tachometer)
     motion.step_s = step_s
     take(residual, gained_nms, surprise)
     motion.unseen_nms = motion.unseen_nms - surprise if tachometer.repeats else 0.0

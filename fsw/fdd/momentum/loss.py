@@ -10,6 +10,7 @@ from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum.body import felt, forgotten_nms
 from fsw.fdd.momentum.peers import any_is_shared
 from fsw.fdd.momentum.residual import model_variance, noise_variance, value_nms
+from fsw.fdd.momentum.review import unlearned_nm
 from fsw.fdd.momentum.rotor import GAIN
 from fsw.fdd.momentum.states import INQUIRY
 from fsw.fdd.momentum.wheel import Detector, Wheel
@@ -35,7 +36,8 @@ def lost_share(wheel: Wheel, window: int) -> float:
 def _shows_loss(detector: Detector, wheel: Wheel, window: int) -> bool:
     residual, body, along = wheel.residual, detector.body, wheel.figures.felt_along
     seen_nms, lost = value_nms(residual, window), lost_share(wheel, window)
-    least_nms = LEAST_SHARE * wheel.figures.limit_nm * within(residual.windows, TIME, window)
+    span_s = within(residual.windows, TIME, window)
+    least_nms = LEAST_SHARE * wheel.figures.limit_nm * span_s
     if not (abs(seen_nms) > max(least_nms, wheel.change.stale_nms) and LEAST_LOST[1] < lost < MOST_LOST):
         return False
     unlearned_nms = (
@@ -49,6 +51,7 @@ def _shows_loss(detector: Detector, wheel: Wheel, window: int) -> bool:
     variance = noise_variance(residual, window) + model_variance(residual, window)
     return (
         lost > LEAST_LOST[sure]
+        and unlearned_nm(wheel, seen_nms / span_s) > LEAST_SHARE * wheel.figures.limit_nm
         and seen_nms**2 > SEEN_SIGMAS[sure] ** 2 * variance
         and felt_nms**2
         > FELT_SIGMAS[int(seen_nms**2 > detector.settings.sigmas**2 * variance)] ** 2 * felt_variance

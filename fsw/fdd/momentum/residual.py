@@ -15,6 +15,7 @@ from fsw.fdd.momentum.scale import (
     BY_NOISE,
     BY_TIME,
     Scale,
+    credit_noise,
     learn_noise,
     learn_sizes,
     rough_variance,
@@ -178,7 +179,9 @@ def learn(residual: Residual, time_s: float, model_too: bool, most_sigmas: float
     """
     windows, taught, noise_nms = residual.windows, False, residual.scale.noise_nms
     if noise_nms > NOISE_GROWTH * residual.taught_noise_nms:
-        _doubt_more(residual, (noise_nms / residual.taught_noise_nms) ** 2)
+        factor = (noise_nms / residual.taught_noise_nms) ** 2
+        _doubt_more(residual, factor)
+        credit_noise(residual.scale, factor)
     if not residual.taught_noise_nms / NOISE_GROWTH < noise_nms < NOISE_GROWTH * residual.taught_noise_nms:
         residual.taught_noise_nms = noise_nms
     model_too &= residual.scale.scatters >= FIRST_SAMPLES

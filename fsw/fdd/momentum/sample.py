@@ -27,6 +27,8 @@ HELD_REFRESHES = 2.2  # an equal reading that lasts longer is a new one
 HOLD_FADING = 0.98  # for each new reading
 FROZEN_HOLDS = 6.5  # times the longest recent hold
 BORNE_OUT_RATIO = 4  # a surprise that is this much larger than the wild one before it is another spike
+SAME_SIZE = 0.2  # two jumps that differ by less than this share are one count
+FLICKER_MEMORY_S, FIRST_CHANGES = 20.0, 30  # for a second flicker; among the first changes, one is enough
 LEAST_ALIKE = 1e-3  # the chance of two equal readings is never taken to be smaller
 
 
@@ -56,6 +58,8 @@ class Tachometer(Record):
     jitter_rad_s: float  # the mean difference between successive steps
 
     unfelt_step_rad_s: float  # of a count that is filtered or noisy, so that no two readings are equal
+    flicker_rad_s: float  # the last wild jump that came straight back
+    flickered_s: float
 
     wild: int  # samples left out, in a row
     wild_nms: float  # the last of them
@@ -66,6 +70,19 @@ def begin_tachometer(tachometer: Tachometer, period_s: float, stated_refresh_s: 
     tachometer.reading_rad_s = tachometer.finest_step_rad_s = math.inf
     tachometer.usual_interval_s = max(period_s, stated_refresh_s)
     tachometer.refresh_s = tachometer.slowest_refresh_s = max(SLOWEST_REFRESH_S, stated_refresh_s)
+
+
+@kernel
+def _note_flicker(figures: Figures, tachometer: Tachometer, step_rad_s: float) -> None:
+    """A count flickers between two values. If the rarer were left out as wild, the reading would seem to stand."""
+    size_rad_s = abs(step_rad_s)
+    came_back = abs(step_rad_s + tachometer.last_step_rad_s) < SAME_SIZE * size_rad_s
+    if tachometer.wild and came_back and size_rad_s < COARSEST_STEP * figures.top_speed_rad_s:
+        again = abs(size_rad_s - tachometer.flicker_rad_s) < SAME_SIZE * size_rad_s
+        again &= tachometer.stamp_s - tachometer.flickered_s < FLICKER_MEMORY_S
+        if again or tachometer.changes < FIRST_CHANGES:
+            tachometer.unfelt_step_rad_s = max(tachometer.unfelt_step_rad_s, size_rad_s)
+        tachometer.flicker_rad_s, tachometer.flickered_s = size_rad_s, tachometer.stamp_s
 
 
 @kernel
@@ -106,6 +123,7 @@ def take_reading(figures: Figures, tachometer: Tachometer, stamp_s: float, readi
     tachometer.stamp_s, tachometer.reading_rad_s, tachometer.quiet_s = stamp_s, reading_rad_s, 0.0
     equal_rad_s = EQUAL * figures.top_speed_rad_s
     if abs(step_rad_s) > equal_rad_s:
+        _note_flicker(figures, tachometer, step_rad_s)
         _note_change(tachometer, stamp_s, step_rad_s, equal_rad_s)
     else:
         tachometer.repeats, tachometer.repeated = tachometer.repeats + 1, 1

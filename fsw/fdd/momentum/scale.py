@@ -97,6 +97,19 @@ def learn_noise(scale: Scale, surprise_nms: float, continued: bool) -> None:
 
 
 @kernel
+def take_rounding(scale: Scale, rounding_nms: float) -> None:
+    scale.rounding_nms, scale.noise_nms = rounding_nms, max(scale.noise_nms, rounding_nms)
+
+
+@kernel
+def credit_noise(scale: Scale, factor: float) -> None:
+    """The noise has proved this much larger in variance, which explains what the sizes had made up for."""
+    for window in range(WINDOWS):
+        size = scale.size[window, BY_NOISE]
+        scale.size[window, BY_NOISE] = min(size, max(1.0, size / factor))
+
+
+@kernel
 def learn_from_wild(scale: Scale) -> None:
     """A sample that was left out is noise too, if that happens often."""
     scale.scatter += NOISE_WEIGHT * (0.5 * WORST_LESSON * scale.noise_nms**2 - scale.scatter)
