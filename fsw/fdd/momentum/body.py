@@ -60,6 +60,7 @@ ROUGHLY_ALIGNED = 0.75  # the same, where its tachometer shows the torque too
 UNFELT = 1e-3  # an axis with less of a wheel's torque is not asked
 TURNING_WEIGHT = 3.0  # no term learns the error of the gyroscopic torque, so it counts for more
 HABIT_S = 30.0  # what was learned within this time may yet prove to be a fault
+RECENT_S = 3.0  # only what was learned within this time counts against a wheel
 PATIENCE_S = 3.0  # for a tachometer to own up, before what the gyro feels is taken for an outside torque
 # One sigma of what is not known before the first sample.
 OUTSIDE_SHARE = 0.1  # of the torque limit
@@ -81,6 +82,7 @@ class Body(Record):
     startled_s: float  # since when it has felt a torque that nothing explains; infinite if it has not
     startled_window: int
     usual: Annotated[Floats, "f8", (3, LAG)]  # the outside torque and the responses, averaged over HABIT_S
+    recent: Annotated[Floats, "f8", (3, LAG)]  # and over RECENT_S
 
 
 def expect_rigid(model: Model, settings: Settings, body: Body) -> None:
@@ -127,7 +129,7 @@ def forget_response(body: Body, error: float) -> None:
         for j in range(LAG):
             deviation = math.sqrt(residual.prior_variance[j])
             assume(residual.model, j, 0.0, max(deviation, error) if j == RESPONSE + axis else deviation)
-            body.usual[axis, j] = 0.0
+            body.usual[axis, j] = body.recent[axis, j] = 0.0
     restart_body(body)
 
 
@@ -183,6 +185,15 @@ def _note_startled(body: Body, time_s: float) -> None:
 
 
 @kernel
+def _note_usual(body: Body, axis: int) -> None:
+    slowly, quickly = min(1.0, body.usual_interval_s / HABIT_S), min(1.0, body.usual_interval_s / RECENT_S)
+    for j in range(LAG):
+        learned = body.axes[axis].model.mean[j]
+        body.usual[axis, j] += slowly * (learned - body.usual[axis, j])
+        body.recent[axis, j] += quickly * (learned - body.recent[axis, j])
+
+
+@kernel
 def take_rate(body: Body, momentum_nms: Vec, time_s: float, learning: bool, attentive: bool) -> None:
     """What startles the body is not learned for a while, or the gyro would forget it before it was asked."""
     for axis in range(3):
@@ -196,9 +207,7 @@ def take_rate(body: Body, momentum_nms: Vec, time_s: float, learning: bool, atte
             residual.drift_step_nm = impatient * OUTSIDE_STEP * body.limit_nm
             calm = not attentive and (impatient or body.startled_s == math.inf)
             learn(residual, time_s, calm, math.inf if calm or impatient else OUTLYING_SIGMAS, NARROW)
-            weight = min(1.0, body.usual_interval_s / HABIT_S)
-            for j in range(LAG):
-                body.usual[axis, j] += weight * (residual.model.mean[j] - body.usual[axis, j])
+            _note_usual(body, axis)
     store(body.momentum_nms, momentum_nms)
     _note_startled(body, time_s)
 
@@ -216,14 +225,15 @@ def felt(body: Body, figures: Figures, window: int) -> tuple[float, float]:
 
 
 @kernel
+def residual_nms(body: Body, window: int) -> Vec:
+    return value_nms(body.axes[0], window), value_nms(body.axes[1], window), value_nms(body.axes[2], window)
+
+
+@kernel
 def is_along(body: Body, figures: Figures, window: int, cosine: float) -> bool:
     """Whether what the body has felt lies along this wheel's axis."""
-    residual_nms = (
-        value_nms(body.axes[0], window),
-        value_nms(body.axes[1], window),
-        value_nms(body.axes[2], window),
-    )
-    return abs(dot(figures.felt_along, residual_nms)) > cosine * norm(figures.felt_along) * norm(residual_nms)
+    felt_nms = residual_nms(body, window)
+    return abs(dot(figures.felt_along, felt_nms)) > cosine * norm(figures.felt_along) * norm(felt_nms)
 
 
 @kernel
@@ -240,22 +250,22 @@ def lately_learned_nm(body: Body, figures: Figures) -> float:
 
 
 @kernel
-def _forgotten_about_nms(body: Body, axis: int, window: int) -> float:
+def _forgotten_about_nms(body: Body, before: Floats, axis: int, window: int) -> float:
     residual, learned_nms = body.axes[axis], 0.0
     for j in range(LAG):
-        learned_nms += (residual.model.mean[j] - body.usual[axis, j]) * within(
+        learned_nms += (residual.model.mean[j] - before[axis, j]) * within(
             residual.windows, TERMS + j, window
         )
     return learned_nms
 
 
 @kernel
-def forgotten_nms(body: Body, window: int) -> Vec:
-    """The same over a window, and about each axis."""
+def forgotten_nms(body: Body, before: Floats, window: int) -> Vec:
+    """The same over a window, and about each axis. `before` is `body.usual` or `body.recent`."""
     return (
-        _forgotten_about_nms(body, 0, window),
-        _forgotten_about_nms(body, 1, window),
-        _forgotten_about_nms(body, 2, window),
+        _forgotten_about_nms(body, before, 0, window),
+        _forgotten_about_nms(body, before, 1, window),
+        _forgotten_about_nms(body, before, 2, window),
     )
 
 
@@ -265,7 +275,7 @@ def take_as_outside(body: Body, figures: Figures, felt_nm: float) -> None:
     for axis in range(3):
         moved_nm = felt_nm * figures.felt_along[axis] / dot(figures.felt_along, figures.felt_along)
         body.axes[axis].model.mean[OUTSIDE] += moved_nm
-        body.usual[axis, OUTSIDE] = body.axes[axis].model.mean[OUTSIDE]
+        body.usual[axis, OUTSIDE] = body.recent[axis, OUTSIDE] = body.axes[axis].model.mean[OUTSIDE]
 
 
 @kernel

@@ -67,7 +67,7 @@ def _ask_gyro(body: Body, figures: Figures, residual: Residual, window: int) -> 
 
 
 @kernel
-def _fuse(seen: float, seen_variance: float, felt: float, felt_variance: float) -> tuple[float, float]:
+def fuse(seen: float, seen_variance: float, felt: float, felt_variance: float) -> tuple[float, float]:
     if felt_variance == math.inf:
         return seen, seen_variance
     weight = seen_variance / (seen_variance + felt_variance)
@@ -93,10 +93,10 @@ def _hear(body: Body, figures: Figures, residual: Residual, window: int, sigmas:
         and 1 / SIZE_RATIO < share < SIZE_RATIO
         and score > SEEN_SIGMAS
     ):
-        both_nms, both_variance = _fuse(seen_nms, own, felt_nms, felt_variance)
+        both_nms, both_variance = fuse(seen_nms, own, felt_nms, felt_variance)
         together = abs(both_nms) / math.sqrt(both_variance + doubt)
         return Testimony.CONFIRMED.value if together > sigmas else Testimony.NOTHING.value, together
-    learned_nms = dot(figures.felt_along, forgotten_nms(body, window))
+    learned_nms = dot(figures.felt_along, forgotten_nms(body, body.usual, window))
     felt_nms += learned_nms if learned_nms * seen_nms > 0 else 0.0
     denied = (
         felt_nms / seen_nms < 1 / SIZE_RATIO

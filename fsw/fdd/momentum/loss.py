@@ -7,22 +7,26 @@ The change test then stays short of its threshold. But no tolerance on a sound m
 import math
 
 from drivers.runtime.kernel import kernel
-from fsw.fdd.momentum.body import felt, forgotten_nms
+from fsw.fdd.momentum.body import felt, forgotten_nms, residual_nms
+from fsw.fdd.momentum.change import fuse
 from fsw.fdd.momentum.peers import any_is_shared
 from fsw.fdd.momentum.residual import model_variance, noise_variance, value_nms
 from fsw.fdd.momentum.review import unlearned_nm
 from fsw.fdd.momentum.rotor import GAIN
+from fsw.fdd.momentum.sample import COARSEST_STEP
 from fsw.fdd.momentum.states import INQUIRY
 from fsw.fdd.momentum.wheel import Detector, Wheel
 from fsw.fdd.momentum.windows import TERMS, TIME, WINDOWS, within
 from fsw.vectors import add, dot, norm
 
-# Where there are two, the second holds if the other witness is sure; the gyro, without what it has learned away.
-LEAST_LOST, MOST_LOST = (0.22, 0.15), 2.3  # of the commands: from a weak motor to a reversed one
+LEAST_LOST, MOST_LOST = 0.22, 2.3  # of the commands: from a weak motor to a reversed one
+SURELY_LOST = 0.15  # is enough if the gyro is sure without what it has learned away
 LEAST_SHARE = 0.05  # of the torque limit, as the mean over a window
-SEEN_SIGMAS, FELT_SIGMAS = (4.5, 3.8), (4.5, 3.0)
+SHOWN_SIGMAS, LEANING_SIGMAS = 3.0, 1.5  # of its own noise, which each witness must show
+BEYOND_SIGMAS = 4.2  # of the doubt in the healthy wheel, which both share
 SIZE_RATIO = 2.2  # between them, at most
 ALIGNED = 0.9  # the cosine between the wheel's axis and what the body has lacked
+RIPPLE_SHARE = 0.02  # of the speed: a ripple that is sampled in step passes for a slow change
 LASTING_S = 0.15
 
 
@@ -34,29 +38,35 @@ def lost_share(wheel: Wheel, window: int) -> float:
 
 @kernel
 def _shows_loss(detector: Detector, wheel: Wheel, window: int) -> bool:
-    residual, body, along = wheel.residual, detector.body, wheel.figures.felt_along
+    residual, body, figures, sigmas = wheel.residual, detector.body, wheel.figures, detector.settings.sigmas
     seen_nms, lost = value_nms(residual, window), lost_share(wheel, window)
-    span_s = within(residual.windows, TIME, window)
-    least_nms = LEAST_SHARE * wheel.figures.limit_nm * span_s
-    if not (abs(seen_nms) > max(least_nms, wheel.change.stale_nms) and LEAST_LOST[1] < lost < MOST_LOST):
+    if not (SURELY_LOST < lost < MOST_LOST and abs(seen_nms) > wheel.change.stale_nms):
         return False
-    unlearned_nms = (
-        value_nms(body.axes[0], window),
-        value_nms(body.axes[1], window),
-        value_nms(body.axes[2], window),
-    )
-    lacking_nms = add(unlearned_nms, forgotten_nms(body, window))
-    felt_nms, (still_nms, felt_variance) = dot(along, lacking_nms), felt(body, wheel.figures, window)
-    sure = int(still_nms * seen_nms > 0 and still_nms**2 > detector.settings.sigmas**2 * felt_variance)
-    variance = noise_variance(residual, window) + model_variance(residual, window)
+    if (
+        unlearned_nm(wheel, seen_nms / within(residual.windows, TIME, window))
+        < LEAST_SHARE * figures.limit_nm
+    ):
+        return False
+    lacking_nms, learned_nms = residual_nms(body, window), forgotten_nms(body, body.recent, window)
+    if dot(figures.felt_along, learned_nms) * seen_nms > 0:
+        lacking_nms = add(lacking_nms, learned_nms)
+    felt_nms, (still_nms, felt_variance) = dot(figures.felt_along, lacking_nms), felt(body, figures, window)
+    sure = still_nms * seen_nms > 0 and still_nms**2 > sigmas**2 * felt_variance
+    if not ((sure or lost > LEAST_LOST) and 1 / SIZE_RATIO < felt_nms / seen_nms < SIZE_RATIO):
+        return False
+
+    own, doubt = noise_variance(residual, window), model_variance(residual, window)
+    seen_score, felt_score = abs(seen_nms) / math.sqrt(own), abs(felt_nms) / math.sqrt(felt_variance)
+    misread_nms = COARSEST_STEP / 2 * figures.top_speed_rad_s * figures.inertia_kg_m2
+    misread_nms += RIPPLE_SHARE * abs(wheel.rotor.spin_nms)
+    if abs(seen_nms) > max(misread_nms, detector.settings.window_sigmas[window] * math.sqrt(own + doubt)):
+        return felt_score > LEANING_SIGMAS  # before its inertia is learned, the body can tell no more
+    both_nms, both_variance = fuse(seen_nms, own, felt_nms, felt_variance)
     return (
-        lost > LEAST_LOST[sure]
-        and unlearned_nm(wheel, seen_nms / span_s) > LEAST_SHARE * wheel.figures.limit_nm
-        and seen_nms**2 > SEEN_SIGMAS[sure] ** 2 * variance
-        and felt_nms**2
-        > FELT_SIGMAS[int(seen_nms**2 > detector.settings.sigmas**2 * variance)] ** 2 * felt_variance
-        and 1 / SIZE_RATIO < felt_nms / seen_nms < SIZE_RATIO
-        and abs(felt_nms) > ALIGNED * norm(along) * norm(lacking_nms)
+        min(seen_score, felt_score) > SHOWN_SIGMAS
+        and math.hypot(seen_score, felt_score) > sigmas
+        and both_nms**2 > BEYOND_SIGMAS**2 * (both_variance + doubt)
+        and abs(felt_nms) > ALIGNED * norm(figures.felt_along) * norm(lacking_nms)
     )
 
 
@@ -64,7 +74,8 @@ def _shows_loss(detector: Detector, wheel: Wheel, window: int) -> bool:
 def follow_loss(detector: Detector, wheel: Wheel) -> bool:
     """After each sample. True once a gross loss has lasted; `wheel.change` then gives its size."""
     change, time_s, lost, best = wheel.change, detector.situation.time_s, 0.0, 0
-    doubted = change.score > SEEN_SIGMAS[1] or change.denied or wheel.case.phase == INQUIRY
+    doubted = change.waiting or change.denied or detector.body.startled_s < math.inf
+    doubted |= wheel.case.phase == INQUIRY
     for window in range(WINDOWS if doubted else 0):
         if _shows_loss(detector, wheel, window) and lost_share(wheel, window) > lost:
             lost, best = lost_share(wheel, window), window

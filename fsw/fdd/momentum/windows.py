@@ -42,7 +42,9 @@ class Windows(Record):
     pending: Annotated[Floats, "f8", (QUANTITIES,)]  # since the last sample
     levels: Annotated[Floats, "f8", (QUANTITIES, LEVELS)]
     kept: PerLevel  # the share of each level that outlasted the last sample
-    white_gain: PerWindow  # the variance in each window, for samples whose noise is white with a variance of 1
+    white_gain: (
+        PerWindow  # the variance in each window, for samples whose noise is white with a variance of 1
+    )
     step_s: float  # for which those two hold; 0 until the levels have filled
 
 
