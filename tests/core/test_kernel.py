@@ -82,8 +82,10 @@ def test_with_nowhere_to_cache_it_compiles_and_says_so(tmp_path):
 def test_without_the_compiler_a_flight_is_the_same(tmp_path):
     script = (
         "from fsw.ground.session import fly; from hil_configs import load_config; "
-        "summary = fly(load_config('cubesat', {'loop.duration_s': 5}), in_process=True); "
-        "print(summary['outcome'], summary['alarms'][0]['kind'], summary['final_state']['rate_rad_s'][0])"
+        "from fsw.ground.log.reader import load_log; "
+        "summary = fly(load_config('cubesat', {'loop.duration_s': 5}), in_process=True, log=True); "
+        "rate_rad_s = load_log(summary['log'])['truth']['rate_rad_s'][-1, 0]; "
+        "print(summary['outcome'], summary['alarms'][0]['kind'], rate_rad_s)"
     )
     plain, compiled = (python(tmp_path, script, NUMBA_DISABLE_JIT=off).stdout.split() for off in "10")
     assert plain[:2] == compiled[:2] == ["ok", "dead"]

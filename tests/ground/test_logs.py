@@ -86,8 +86,8 @@ def test_our_chunks_are_the_bytes_that_the_mcap_library_writes(monkeypatch):
     for batch, topic in enumerate(["/a", "/b", "/a", "/b", "/b"]):
         times_ns = [1_800_000_000_000_000_001 + 10 * batch + k for k in range(batch + 1)]
         bodies = [b"[%d]" % 10**k for k in range(batch + 1)]
-        writer.add(topic, times_ns, bodies)
         for time_ns, body in zip(times_ns, bodies, strict=True):
+            writer.add(topic, time_ns, body)
             library.add_message(channels[topic], time_ns, body, time_ns)
         if batch == 2:
             writer.flush(), library.flush()

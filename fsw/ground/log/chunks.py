@@ -1,40 +1,37 @@
 """Writes an MCAP file, many messages at a time.
 
-The library's writer spends longer on each message than a tick of flight takes. Here NumPy frames and indexes a
-whole batch, and the library's records do the rest.
+The library's writer spends longer on each message than a tick of flight takes. Here a whole batch is indexed
+at once, and the library's records do the rest.
 """
 
 import struct
 import zlib
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+from io import BytesIO
+from itertools import accumulate, chain
 from typing import Any, BinaryIO
 
-import numpy as np
 import zstandard
 from mcap import records
 from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
-from numpy.typing import ArrayLike
 
 MAGIC = b"\x89MCAP0\r\n"
 CHUNK_BYTES = 1 << 20
 ZSTD_LEVEL = 1  # on digits, it packs tighter than the usual 3, and twice as fast
 
-_HEAD = np.dtype(
-    [
-        ("opcode", "u1"),
-        ("length", "<u8"),  # of what follows
-        ("channel", "<u2"),
-        ("sequence", "<u4"),
-        ("log_time", "<u8"),
-        ("publish_time", "<u8"),
-    ]
-)
-_FRAME_BYTES = 9  # the opcode and the length
+HEAD = struct.Struct(
+    "<BQHIQQ"
+)  # of a message: opcode, length of what follows, channel, sequence and two times
+FRAME_BYTES = 9  # the opcode and the length
 
 
 class ChunkWriter:
-    """Every channel holds JSON. `schemas` gives each topic's schema: its name and its text."""
+    """Every channel holds JSON. `schemas` gives each topic's schema: its name and its text.
+
+    Channels are numbered from 1, in that order.
+    """
 
     def __init__(
         self, file: BinaryIO, library: str, metadata: records.Metadata, schemas: dict[str, tuple[str, bytes]]
@@ -55,24 +52,28 @@ class ChunkWriter:
         self._metadata_index = records.MetadataIndex(offset, self._write(_packed(metadata)), metadata.name)
         self._counts: Counter[int] = Counter()
         self._chunk_indexes: list[records.ChunkIndex] = []
-        # The chunk that is being filled, and for each channel the times and places of its messages in it.
-        self._pieces = [_packed(*self._schemas, *self._channels)]
-        self._size = len(self._pieces[0])
-        self._entries: defaultdict[int, list[Any]] = defaultdict(list)
+        # The chunk that is being filled, and for each channel the time and the place of each of its messages.
+        # Its memory is kept from chunk to chunk: fresh pages would cost half as much as compressing them does.
+        self._chunk = BytesIO()
+        self._size = self._chunk.write(_packed(*self._schemas, *self._channels))
+        self._entries: defaultdict[int, list[int]] = defaultdict(list)
 
-    def add(self, topic: str, times_ns: ArrayLike, messages: list[bytes]) -> None:
-        channel, heads = self._ids[topic], np.zeros(len(messages), _HEAD)
-        sizes = np.fromiter(map(len, messages), np.uint64, len(messages)) + _HEAD.itemsize
-        heads["opcode"], heads["length"], heads["channel"] = Opcode.MESSAGE, sizes - _FRAME_BYTES, channel
-        heads["log_time"] = heads["publish_time"] = times_ns
-        pieces = 2 * messages
-        pieces[::2], pieces[1::2] = heads.view(f"V{_HEAD.itemsize}").tolist(), messages
-        self._pieces += pieces
-        self._entries[channel].append(
-            np.column_stack([heads["log_time"], self._size + sizes.cumsum() - sizes])
+    def add(self, topic: str, time_ns: int, body: bytes) -> None:
+        size = HEAD.size + len(body)
+        head = HEAD.pack(Opcode.MESSAGE, size - FRAME_BYTES, self._ids[topic], 0, time_ns, time_ns)
+        self.add_framed(topic, [time_ns], [size], head + body)
+
+    def add_framed(
+        self, topic: str, times_ns: Sequence[int], sizes: Sequence[int], messages: bytes | memoryview
+    ) -> None:
+        """Whole messages, with their heads, end to end."""
+        channel = self._ids[topic]
+        self._entries[channel] += chain.from_iterable(
+            zip(times_ns, accumulate(sizes, initial=self._size), strict=False)
         )
-        self._size += int(sizes.sum())
-        self._counts[channel] += len(messages)
+        self._chunk.write(messages)
+        self._size += len(messages)
+        self._counts[channel] += len(sizes)
         if self._size > CHUNK_BYTES:
             self._write_chunk()
 
@@ -102,21 +103,20 @@ class ChunkWriter:
     def _write_chunk(self) -> None:
         if not self._entries:
             return
-        data, start = b"".join(self._pieces), self._position
-        entries = {channel: np.concatenate(parts).astype("<u8") for channel, parts in self._entries.items()}
-        self._pieces, self._size, self._entries = [], 0, defaultdict(list)
-        times_ns = np.concatenate(list(entries.values()))[:, 0]
+        data, start, entries = self._chunk.getbuffer()[: self._size], self._position, self._entries
+        self._size, self._entries = self._chunk.seek(0), defaultdict(list)
+        times_ns = [*chain.from_iterable(pairs[::2] for pairs in entries.values())]
         described: dict[str, Any] = {
-            "message_start_time": int(times_ns.min()),
-            "message_end_time": int(times_ns.max()),
+            "message_start_time": min(times_ns),
+            "message_end_time": max(times_ns),
             "compression": "zstd",
             "uncompressed_size": len(data),
         }
         chunk = records.Chunk(data=self._compress(data), uncompressed_crc=zlib.crc32(data), **described)
         length, offsets = self._write(_packed(chunk)), {}
-        for channel, rows in entries.items():
+        for channel, pairs in entries.items():
             offsets[channel] = self._position
-            body = struct.pack("<HI", channel, rows.nbytes) + rows.tobytes()
+            body = struct.pack(f"<HI{len(pairs)}Q", channel, 8 * len(pairs), *pairs)
             self._write(struct.pack("<BQ", Opcode.MESSAGE_INDEX, len(body)) + body)
         self._chunk_indexes.append(
             records.ChunkIndex(

@@ -1,6 +1,7 @@
-"""The loop's side of the log: it copies records and hands them to the writer's process."""
+"""The loop's side of the log: it copies records, turns them into messages, and hands those to the writer's process."""
 
 import json
+import os
 import time
 from collections.abc import Mapping
 from itertools import count
@@ -16,7 +17,8 @@ from drivers.runtime.child import Child
 from drivers.runtime.record import Record
 from fsw import __version__
 from fsw.ground.log import format
-from fsw.ground.log.writer import BEGIN, END, MESSAGE, ROWS
+from fsw.ground.log.rows import RowEncoder
+from fsw.ground.log.writer import Begin, End, Message, Order, Rows
 from fsw.ground.plain import as_plain, slug
 from fsw.loop import Loop, Watcher
 from fsw.stage import Outcome
@@ -26,9 +28,9 @@ from hil_configs.schema.commands import Command
 from hil_configs.schema.config import Config
 
 BATCH_S = 0.25
-MOST_TICKS_PER_BATCH = 50
+MOST_TICKS_PER_BATCH = 10  # they are all encoded in the slack of one
 MOST_TICKS_IN_LOCKSTEP = (
-    500  # they come far faster than real time, and waking the writer costs several of them
+    200  # they come far faster than real time, and waking the writer costs several of them
 )
 BACKLOG_S = 30  # how far the writer may fall behind a real-time loop before ticks are dropped
 PATIENCE_S = 60
@@ -117,7 +119,7 @@ class Recorder(Watcher):
         self._ticks: list[bytes] = []
         self._telemetry: list[bytes] = []
         self._telemetry_in = 0  # ticks
-        self._unsent: list[bytes] = []  # events and commands are never dropped
+        self._unsent: list[Message] = []  # events and commands are never dropped
         self._dropped_ticks, self._due_s = 0, 0.0
         self.path: Path | None = None
         self.trouble: str | None = None
@@ -136,16 +138,21 @@ class Recorder(Watcher):
             raise InputError(f"{path}: the log writer did not start; check the installation, or use --no-log")
         self._socket.connect(endpoint)
         faults = config.faults if loop.rig.faults is None else loop.rig.faults
+        self._started_ns = time.time_ns()
         metadata = {
             "format_version": str(format.FORMAT_VERSION),
             "software_version": __version__,
-            "started_unix_ns": str(time.time_ns()),
+            "started_unix_ns": str(self._started_ns),
             "rig": rig_kind,
             "config": json.dumps(config_tables(config)),
             "faults": json.dumps([fault.model_dump(mode="json", exclude_none=True) for fault in faults]),
         }
         layouts = {topic: layout_of(records, config) for topic, records in tables.items()}
-        self._socket.send(BEGIN + json.dumps([str(path.absolute()), metadata, layouts]).encode())
+        self._encoders = {
+            topic: RowEncoder(layout, channel, self._started_ns)
+            for channel, (topic, layout) in enumerate(layouts.items(), 1)
+        }
+        self._socket.send(msgspec.msgpack.encode(Begin(os.fsencode(path.absolute()), metadata, layouts)))
 
     def tick(self) -> None:
         self._ticks.append(b"".join(self._tick_buffers))
@@ -180,7 +187,7 @@ class Recorder(Watcher):
             self._send_ticks()
             if summary:
                 self._message(format.SUMMARY, summary["sim_time_s"], summary)
-            if self._send(END) and (answer := self._writer.answer()) != "written":
+            if self._send(End()) and (answer := self._writer.answer()) != "written":
                 self.trouble = answer or "its writer's process ended"
             if self._dropped_ticks and not self.trouble:
                 self.trouble = f"the disk was too slow, and {self._dropped_ticks} ticks were dropped"
@@ -188,7 +195,7 @@ class Recorder(Watcher):
         self._writer.close()
 
     def _message(self, topic: str, time_s: float, body: Any) -> None:
-        self._unsent.append(MESSAGE + self._encode([topic, time_s, body]))
+        self._unsent.append(Message(topic, self._started_ns + round(1e9 * time_s), self._encode(body)))
         self._send_messages()
 
     def _send_messages(self) -> None:
@@ -198,8 +205,8 @@ class Recorder(Watcher):
     def _send_ticks(self) -> None:
         ticks, telemetry, self._ticks, self._telemetry = self._ticks, self._telemetry, [], []
         self._send_messages()
-        if self._send(b"".join([ROWS[format.TICK], *ticks])):
-            self._send(b"".join([ROWS[format.TELEMETRY], *telemetry]))
+        if self._send_rows(format.TICK, ticks):
+            self._send_rows(format.TELEMETRY, telemetry)
         elif not self.trouble:
             if not self._dropped_ticks:
                 self._loop.emit("warning", "log_gap", "the disk is too slow: ticks are missing from the log")
@@ -207,7 +214,11 @@ class Recorder(Watcher):
         if not self.trouble and self._socket.getsockopt(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
             self._give_up(self._socket.recv_string())
 
-    def _send(self, message: bytes) -> bool:
+    def _send_rows(self, topic: str, rows: list[bytes]) -> bool:
+        return not rows or self._send(Rows(topic, *self._encoders[topic].encode(b"".join(rows))))
+
+    def _send(self, order: Order) -> bool:
+        message = msgspec.msgpack.encode(order)
         for _ in range(0 if self.trouble else PATIENCE_S):
             try:
                 self._socket.send(message, self._flags)
