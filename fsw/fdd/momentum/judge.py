@@ -240,6 +240,9 @@ def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> 
         unsure = log_odds < (LIKELY if wheel.case.alarmed else DECISIVE) or detector.ranking.misfit > NO_FIT
         if unsure and kind != FaultKind.NONE.value:
             kind = FaultKind.UNKNOWN.value if wheel.case.alarmed else FaultKind.NONE.value
+        if needed and log_odds < LIKELY and kind == FaultKind.UNKNOWN.value:  # no axis is given up on a toss
+            hypothesis = classify.ANYTHING
+            classify.fit_hypothesis(detector.ranking, inquiry.healthy, inquiry.evidence, hypothesis)
         adopt(detector, wheel, kind, hypothesis)
         return kind
     if not fits or kind == FaultKind.UNKNOWN.value:
