@@ -161,6 +161,7 @@ def test_simplefocs_voltage_mode_is_a_duty_drive(foc, version):
     summary = foc(keys | {"plant.faults": [fault]}, has_current_sensor=False).fly()
     assert summary["outcome"] == "ok", summary["reason"]
     assert [(alarm["device"], alarm["kind"]) for alarm in summary["alarms"]] == [("wheel1", "effectiveness")]
+    assert summary["peak_error_deg"] == approx(90), "the probe must not work against the only wheel's braking"
 
 
 def test_identify_measures_a_motor_in_voltage_mode(foc):

@@ -10,6 +10,7 @@ import math
 from drivers.runtime.kernel import kernel
 from fsw import signals
 from fsw.fdd.momentum.body import felt_torque_variance
+from fsw.fdd.momentum.gauge import EXCESS, MOTOR
 from fsw.fdd.momentum.residual import torque_variance
 from fsw.fdd.momentum.rotor import CLEAR_OF_REST, faulty_motor_nm, learned_lag_s
 from fsw.fdd.momentum.wheel import Detector, Wheel
@@ -21,6 +22,7 @@ NONE, NUDGE, DRIVE, COAST = (kind.value for kind in signals.Probe)
 
 LEVELS = (1.0, 0.5, 0.0, -1.0)  # of the amplitude; the last, of the smallest amplitude
 DITHER = (0.4, -0.8, 0.8, -0.4)  # it has no mean
+NO_LOSS = (1.0, 0.5, 1.0, 0.0)  # of the controller's command, to a needed wheel that hardly heeds it
 COASTING = len(LEVELS)
 
 DWELL_ACCURACY = 0.004  # of the torque limit: one sigma of the torque measured over one dwell
@@ -32,10 +34,7 @@ SPEED_SHARE = 0.05  # of the top speed, which one level may add
 # The turn that a probe may give the body. A needed wheel's is less, since the controller's answer adds to it.
 HARMLESS_RAD, NEEDED_HARMLESS_RAD = math.radians(0.05), math.radians(0.015)
 UNCANCELLED_LATENCIES = 3.0  # for so long, in effect, the body feels a probe that the others cancel
-FELT_SHARE, CANCELLED_SHARE = (
-    0.3,
-    2.0,
-)  # of the fault: a probe that the body feels, and one that it hardly does
+FELT_SHARE, CANCELLED_SHARE = 0.3, 2.0  # of the fault: for a probe that the body feels, or hardly does
 COAST_LATENCIES = 2.0  # a fault acted for this long before the controller could answer it
 BRAKING_DWELLS = 12  # a slew with less braking left has no reserve for a wheel's absence
 STRAINED = 0.7  # of its limit: a bias or friction could not undo most of such a command
@@ -44,6 +43,11 @@ LARGEST_SIZE = 0.4  # of the torque limit: a larger fault is sized no more rough
 OVERSHOOT = 1.2  # of a command at which the motor may clip
 OUTRUNNING = 2.5  # times a fault that slows the rotor
 ROOM_UP_TO = 0.9  # of the top speed
+# The push on a rotor at rest.
+RISING_SAMPLES, RISING_DWELLS = 8, 0.8  # it comes up to the amplitude in the shorter of these
+FIRST_PUSH = 1 / 3  # of the amplitude: the step before, which did not start the rotor
+STIRRING_SIGMAS = 5.0  # of the tachometer's noise
+RUNNING = 1.5  # times the push that started the rotor, to keep it going
 
 
 @kernel
@@ -74,7 +78,8 @@ def find_spare_torque(model: Model, use: WheelUse, wheel: Wheel) -> None:
     needed = use.needed[figures.index]
     felt_s = probe.dwell_s / 2 if needed else UNCANCELLED_LATENCIES * model.latency_s
     harmless_nm = (NEEDED_HARMLESS_RAD if needed else HARMLESS_RAD) * figures.body_inertia_kg_m2 / felt_s**2
-    spare_nm = max(harmless_nm, abs(wheel.inquiry.step_nm) * (FELT_SHARE if needed else CANCELLED_SHARE))
+    fault_nm = max(abs(wheel.inquiry.step_nm), wheel.inquiry.worst_nm * needed)
+    spare_nm = max(harmless_nm, fault_nm * (FELT_SHARE if needed else CANCELLED_SHARE))
     capacity_nms = figures.inertia_kg_m2 * figures.top_speed_rad_s
     probe.most_nm = min(figures.probe_nm, spare_nm, SPEED_SHARE * capacity_nms / probe.dwell_s)
 
@@ -140,23 +145,66 @@ def begin_round(wheel: Wheel) -> None:
     has_room = abs(wheel.rotor.spin_nms) < ROOM_UP_TO * figures.inertia_kg_m2 * figures.top_speed_rad_s
     if abs(inquiry.motor_nm) > probe.most_nm and has_room and inquiry.rounds == 0:
         side = inquiry.motor_nm  # go on with the work that the wheel was doing
-    probe.no_loss = _is_no_help(wheel) and abs(wheel.rotor.motor_nm) > STRAINED * figures.limit_nm
+    if wheel.motion.at_rest and wheel.rotor.motor_nm:
+        side = wheel.rotor.motor_nm  # if it starts, it does what the controller wants
+    asked_nm, excess_nm = inquiry.step.mean[MOTOR], inquiry.step.mean[EXCESS]
+    helped = asked_nm * (asked_nm + excess_nm) > HELPFUL * asked_nm**2  # as measured: a guess may fit badly
+    strained = abs(wheel.rotor.motor_nm) > STRAINED * figures.limit_nm
+    probe.no_loss = strained and _is_no_help(wheel) and not helped
     probe.amplitude_nm, probe.level = math.copysign(min(size_nm, figures.limit_nm), side), 0
 
 
 @kernel
-def set_level(wheel: Wheel, needed: bool, allocated_nm: float) -> None:
-    probe, level = wheel.probe, wheel.probe.level
-    probe.kind, probe.torque_nm = DRIVE, 0.0
-    if level == COASTING:
-        probe.kind = COAST
-    elif not needed or wheel.motion.at_rest or probe.no_loss:
-        reverse_nm = math.copysign(probe.most_nm, probe.amplitude_nm)
-        probe.torque_nm = LEVELS[level] * (probe.amplitude_nm if LEVELS[level] >= 0 else reverse_nm)
-    else:
-        probe.torque_nm = (
-            clip(allocated_nm, wheel.figures.limit_nm - probe.most_nm) + DITHER[level] * probe.most_nm
+def _stirs(wheel: Wheel) -> bool:
+    """By its latest reading alone: to be sure that it turns takes several, and the body feels each."""
+    spin_nms = wheel.figures.inertia_kg_m2 * wheel.tachometer.reading_rad_s
+    return abs(spin_nms) > STIRRING_SIGMAS * wheel.residual.scale.noise_nms
+
+
+@kernel
+def _push_nm(wheel: Wheel, first_nm: float) -> float:
+    """On a rotor at rest. It rises, so that little is left over when the bearing lets go."""
+    probe = wheel.probe
+    rising_s = min(RISING_SAMPLES * wheel.tachometer.usual_interval_s, RISING_DWELLS * probe.dwell_s)
+    risen = (wheel.tachometer.stamp_s - probe.began_s) / rising_s
+    return first_nm + min(1.0, max(0.0, risen)) * (probe.amplitude_nm - first_nm)
+
+
+@kernel
+def _spared_level_nm(wheel: Wheel, starting: bool) -> float:
+    probe, share = wheel.probe, LEVELS[wheel.probe.level]
+    if not starting:
+        return share * (
+            probe.amplitude_nm if share >= 0 else math.copysign(probe.most_nm, probe.amplitude_nm)
         )
+    if not _stirs(wheel):
+        return _push_nm(wheel, FIRST_PUSH * probe.amplitude_nm)
+    held_nm = max(abs(wheel.rotor.command_nm), probe.most_nm)
+    probe.amplitude_nm = clip(probe.amplitude_nm, RUNNING * held_nm)
+    return clip(probe.amplitude_nm, held_nm)
+
+
+@kernel
+def _needed_level_nm(wheel: Wheel, starting: bool, allocated_nm: float) -> float:
+    """It never works against the controller by more than pointing can spare, unless the rotor stands still."""
+    probe = wheel.probe
+    if starting and not _stirs(wheel):
+        return _push_nm(wheel, allocated_nm)
+    if probe.no_loss:
+        return NO_LOSS[probe.level] * allocated_nm
+    return clip(allocated_nm, wheel.figures.limit_nm - probe.most_nm) + DITHER[probe.level] * probe.most_nm
+
+
+@kernel
+def set_level(wheel: Wheel, needed: bool, allocated_nm: float) -> None:
+    probe = wheel.probe
+    starting = probe.level == 0 and wheel.motion.at_rest > 0 and wheel.motion.moved_s <= probe.began_s
+    if probe.level == COASTING:
+        probe.kind, probe.torque_nm = COAST, 0.0
+    elif needed:
+        probe.kind, probe.torque_nm = DRIVE, _needed_level_nm(wheel, starting, allocated_nm)
+    else:
+        probe.kind, probe.torque_nm = DRIVE, _spared_level_nm(wheel, starting)
 
 
 @kernel
