@@ -5,6 +5,9 @@
 
 The observer (ω̂, d̂) is driven by the torque that the allocator could give, so nothing winds up. With
 two wheels left, the torque is the one that they can give which moves the pointed axis as the law asks.
+
+While a wheel is under suspicion, its torque is only guessed at, and each step of a probe would upset a slow loop as
+much as the fault did. So the observer then runs as fast as the loop allows, at the price of more noise.
 """
 
 import math
@@ -12,10 +15,10 @@ import math
 import numpy as np
 
 from drivers.runtime.kernel import bind, kernel
-from drivers.runtime.record import Record, Vector
+from drivers.runtime.record import Floats, Record, Vector
 from fsw.envelope import Envelope, find_envelope
-from fsw.model import Model, total_momentum_nms
-from fsw.signals import Allocation, Demand, Estimate, Reference, Tick, WheelUse
+from fsw.model import Model, stated_drag_nm, total_momentum_nms
+from fsw.signals import Allocation, Demand, Diagnosis, Estimate, Health, Reference, Tick, WheelUse
 from fsw.stage import Context, Stage
 from fsw.vectors import (
     ZERO,
@@ -44,6 +47,11 @@ MOST_LAG_RAD = 0.35
 SLOW_LAG_RAD, UNSTATED_LATENCY_S = 0.3, 0.2
 SMOOTHING = 8.0  # times the bandwidth: the error is filtered here, lest its noise shake the motors
 DAMPING_SHARE = 0.25  # of the observer's bandwidth while guidance damps, lest it answer the nutation
+# The alert observer: times its usual bandwidth, and the phase that it may lose in a period and the delays. It knows
+# that a command is held for a period, but not that it comes late, so a stated delay counts several times.
+MOST_ALERTNESS, ALERT_LAG_RAD, DELAY_WEIGHT = 4.0, 1.5, 4.0
+ODD_DRAG_SHARE = 0.005  # of the torque limit, beyond twice the stated drag
+CALMING_LATENCIES = 25  # in which it slows down again, so that it has settled on the verdict
 BRAKING_SHARE = 0.4  # of the weakest acceleration, on which a large error's approach may count
 
 
@@ -51,7 +59,9 @@ class Law(Record):
     bandwidth_rad_s: float
     damping: float
     observer_rad_s: float
+    alert_rad_s: float  # the observer's, while a wheel is under suspicion
 
+    alertness: float  # from 0 to 1
     wheel_revision: int
     updated_s: float
     gyroscopic_nm: Vector
@@ -67,9 +77,10 @@ class Tracking(Stage):
         bind(find_envelope, model, context.wheel_use, envelope)()
         highest_rad_s = MOST_LAG_RAD / model.latency_s / max(gains.damping, 1 / gains.damping)
         bandwidth_rad_s = gains.bandwidth_rad_s or default_bandwidth_rad_s(model, envelope, gains.damping)
-        observer_rad_s = gains.observer_bandwidth_rad_s
+        observer_rad_s = alert_rad_s = gains.observer_bandwidth_rad_s
         if observer_rad_s is None:
             observer_rad_s = min(2 * bandwidth_rad_s, MOST_LAG_RAD / model.latency_s)
+            alert_rad_s = _alert_rad_s(model, envelope, bandwidth_rad_s, observer_rad_s)
         for key, value, highest in (
             ("bandwidth_rad_s", bandwidth_rad_s, highest_rad_s),
             ("observer_bandwidth_rad_s", observer_rad_s, MOST_LAG_RAD / model.latency_s),
@@ -83,6 +94,7 @@ class Tracking(Stage):
             bandwidth_rad_s=bandwidth_rad_s,
             damping=gains.damping,
             observer_rad_s=observer_rad_s,
+            alert_rad_s=alert_rad_s,
             wheel_revision=-1,
             updated_s=-math.inf,
         )
@@ -91,6 +103,7 @@ class Tracking(Stage):
             model,
             context.tick,
             context.estimate,
+            context.diagnosis,
             context.wheel_use,
             context.reference,
             context.allocation,
@@ -108,12 +121,25 @@ def default_bandwidth_rad_s(model: Model, envelope: Envelope, damping: float = 1
         max(DEFAULT_LAG_RAD / model.latency_s, slow_rad_s), math.sqrt(acceleration / LINEAR_RANGE_RAD)
     )
     bandwidths = highest * np.geomspace(1, 1e-3, 100)
-    # The observer passes this share of the gyro's noise; attitude noise is mostly filtered by the estimator.
-    passed = np.sqrt(2.5 * bandwidths * model.period_s)
-    noise = np.hypot(
-        3 * bandwidths * passed * model.gyro_noise_rad_s, 0.3 * bandwidths**2 * model.attitude_noise_rad
+    quiet = _noise_rad_s2(model, bandwidths, 2 * bandwidths) <= NOISE_SHARE * acceleration
+    return float(bandwidths[quiet].max(initial=bandwidths[-1]))
+
+
+def _alert_rad_s(model: Model, envelope: Envelope, bandwidth_rad_s: float, usual_rad_s: float) -> float:
+    delay_s = DELAY_WEIGHT * (model.latency_s - model.period_s) + UNSTATED_LATENCY_S
+    observers = usual_rad_s * np.linspace(1, MOST_ALERTNESS, 50)
+    noise = _noise_rad_s2(model, np.full_like(observers, bandwidth_rad_s), observers)
+    quiet = noise <= NOISE_SHARE * envelope.weakest_acceleration_rad_s2
+    stable = observers * (model.period_s + delay_s) <= ALERT_LAG_RAD
+    return float(observers[quiet & stable].max(initial=usual_rad_s))
+
+
+def _noise_rad_s2(model: Model, bandwidths: Floats, observers: Floats) -> Floats:
+    """The observer passes a share of the gyro's noise; attitude noise is mostly filtered by the estimator."""
+    passed_rad_s = np.sqrt(1.25 * observers * model.period_s) * model.gyro_noise_rad_s
+    return np.hypot(
+        (2 * bandwidths + observers / 2) * passed_rad_s, 0.3 * bandwidths**2 * model.attitude_noise_rad
     )
-    return float(bandwidths[noise <= NOISE_SHARE * acceleration].max(initial=bandwidths[-1]))
 
 
 def stiffness_nm_rad(context: Context) -> float:
@@ -145,6 +171,26 @@ def _observe(
 
 
 @kernel
+def _is_doubted(model: Model, found: Diagnosis, use: WheelUse, i: int) -> bool:
+    """A suspect, or a wheel that will soon be one: a slow fault is first learned as drag."""
+    if found.health[i] != Health.HEALTHY.value:
+        return found.health[i] == Health.SUSPECT.value
+    usual_nm = stated_drag_nm(model, i, use.speed_rad_s[i]) + ODD_DRAG_SHARE * model.max_torque_nm[i]
+    return found.friction_nm[i] > usual_nm
+
+
+@kernel
+def _observer_bandwidth_rad_s(model: Model, tick: Tick, found: Diagnosis, use: WheelUse, law: Law) -> float:
+    if law.alert_rad_s == law.observer_rad_s:
+        return law.observer_rad_s
+    law.alertness = max(0.0, law.alertness - tick.elapsed_s / (CALMING_LATENCIES * model.latency_s))
+    for i in range(model.wheel_count):
+        if _is_doubted(model, found, use, i):
+            law.alertness = 1.0
+    return law.observer_rad_s + law.alertness * (law.alert_rad_s - law.observer_rad_s)
+
+
+@kernel
 def _hand_over(model: Model, use: WheelUse, law: Law) -> None:
     """What the diagnosis has taken into the model leaves the observer, or the wheels would make up for it twice."""
     left_rad_s2 = sub(law.unexplained_rad_s2, matvec(model.inverse_inertia, use.explained_nm))
@@ -160,6 +206,7 @@ def _update(
     model: Model,
     tick: Tick,
     estimate: Estimate,
+    found: Diagnosis,
     use: WheelUse,
     reference: Reference,
     allocation: Allocation,
@@ -172,7 +219,9 @@ def _update(
         find_envelope(model, use, envelope)
     smoothing = 1 - math.exp(-SMOOTHING * law.bandwidth_rad_s * (tick.time_s - law.updated_s))
     damping = reference.damping_tick == tick.count
-    observer_rad_s = law.observer_rad_s * (DAMPING_SHARE if damping else 1.0)
+    observer_rad_s = _observer_bandwidth_rad_s(model, tick, found, use, law)
+    if damping:
+        observer_rad_s = DAMPING_SHARE * law.observer_rad_s
     _observe(model, tick, estimate, sub(demand.torque_nm, allocation.shortfall_nm), observer_rad_s, law)
     if law.observer_rad_s:
         _hand_over(model, use, law)
