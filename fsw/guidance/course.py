@@ -62,6 +62,9 @@ def _with_every_axis(envelope: Envelope, burden: Burden, course: Course, momentu
     if is_passable(envelope, burden, momentum_nms, whole_rad):
         return False
     turn_rad, found = nearest_holdable_turn(envelope, burden, momentum_nms, whole_rad)
+    if found and fullness_after(envelope, burden, momentum_nms, ZERO) > 1:
+        # Until it is out of here the body cannot stop turning, so the shortest way out comes before the target.
+        turn_rad, found = nearest_holdable_turn(envelope, burden, momentum_nms, ZERO)
     store(course.to_go_rad, turn_rad)
     course.resting, course.gentle_s = not found, math.inf
     course.fullness_at_target = fullness_after(envelope, burden, momentum_nms, whole_rad)

@@ -39,7 +39,7 @@ GYROSCOPIC_SHARE = 0.4  # of the weakest torque, which ω × H may take up
 MOST_GYROSCOPIC_SHARE = 0.6  # of the torque allowed, when a fault has left ω × H larger than planned
 CHASING_SHARE = 0.95  # of the rate limit, for a target that outruns it: the rest steers
 EMERGENCY_SHARE = 0.97  # of the torque, to stop a body that a fault has upset
-OVERREACH = 3.0  # times the straight acceleration, which is asked for to bring every wheel in
+OVERREACH = 30.0  # times the straight acceleration, which is asked for to bring every wheel in
 BIAS_TICKS = 40  # over which the bias is smoothed
 BIAS_JUMP_SHARE = 0.1  # of the weakest torque: a larger change of it is planned for at once
 DAMPING_LAG_RAD = 0.5  # phase that delay may take from a law that only damps
@@ -74,8 +74,11 @@ class Plan(Record):
 
 
 @kernel
-def _bound_approach(model: Model, plan: Plan, goal_rad_s: Vec) -> None:
-    """How hard the reference can brake on its way, and how fast it may go."""
+def _bound_approach(model: Model, plan: Plan, goal_rad_s: Vec, thrown: bool) -> None:
+    """How hard the reference can brake on its way, and how fast it may go.
+
+    A body that is being thrown away is far from any cruise. With none to aim at, its light axes turn back at once.
+    """
     envelope, approach, to_go_rad = plan.envelope, plan.approach, vec(plan.course.to_go_rad)
     weakest_rad_s2, momentum_nms = envelope.weakest_acceleration_rad_s2, vec(plan.momentum_nms)
     approach.tail_s = max(model.period_s / 2, math.sqrt(TAIL_RAD / weakest_rad_s2), plan.course.gentle_s)
@@ -91,8 +94,11 @@ def _bound_approach(model: Model, plan: Plan, goal_rad_s: Vec) -> None:
         envelope, envelope.torque_nm, share, vec(plan.steady_bias_nm), backwards, set_aside_nm
     )
 
+    approach.cruise_rad_s = speed_rad_s = speed_within(plan.max_rate_rad_s, goal_rad_s, axis)
+    if thrown:
+        return
+
     # The wheels hold H − J ω, and H is fixed in space: it must fit both now and on arrival.
-    speed_rad_s = speed_within(plan.max_rate_rad_s, goal_rad_s, axis)
     elsewhere_nms = add(plan.burden.idle_nms, matvec(model.inertia_kg_m2, goal_rad_s))
     on_arrival_nms = rotate(turned((1.0, 0.0, 0.0, 0.0), scale(-1.0, to_go_rad)), momentum_nms)
     for total_nms in (momentum_nms, on_arrival_nms):
@@ -152,7 +158,7 @@ def _hardest(model: Model, use: WheelUse, plan: Plan, rate_rad_s: Vec, accelerat
     )
     if norm(acceleration) > OVERREACH * most_rad_s2:
         acceleration = scale(OVERREACH * most_rad_s2 / norm(acceleration), acceleration)
-    _offer_torque(model, use, plan, max(plan.torque_share, EMERGENCY_SHARE) * plan.confidence)
+    _offer_torque(model, use, plan, max(plan.torque_share, EMERGENCY_SHARE))
     return nearest_motion(
         model, plan.burden.sharing, scale(-1.0, add(plan.bias_nm, gyroscopic_nm)), acceleration
     )
@@ -165,9 +171,9 @@ def _pursue(model: Model, use: WheelUse, plan: Plan, rate_rad_s: Vec, lag_s: flo
     if norm(goal_rad_s) > plan.max_rate_rad_s:
         goal_rad_s = scale(CHASING_SHARE * plan.max_rate_rad_s / norm(goal_rad_s), goal_rad_s)
     goal_rad_s = sub(goal_rad_s, scale(dot(pointed, goal_rad_s), pointed))
-    _bound_approach(model, plan, goal_rad_s)
     roll_rad_s = scale(dot(pointed, rate_rad_s), pointed)
     closing_rad_s = sub(sub(rate_rad_s, goal_rad_s), roll_rad_s)
+    _bound_approach(model, plan, goal_rad_s, plan.upset > 0 and dot(closing_rad_s, plan.course.to_go_rad) < 0)
     acceleration = approach_acceleration(
         plan.approach, vec(plan.course.to_go_rad), closing_rad_s, model.period_s
     )
