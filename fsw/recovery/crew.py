@@ -22,7 +22,9 @@ class Crew(Record):
     here_nms: Vector
     there_nms: Vector
 
-    running_down_fills: int  # the others will be fuller once the idle rotors have run down
+    # How full the working wheels are, and will be once the idle rotors have run down.
+    share_now: float
+    share_in_the_end: float
 
     # Working space.
     idle_nms: Vector  # in the other rotors, until they have run down
@@ -53,7 +55,7 @@ def fullness_alone(model: Model, crew: Crew) -> float:
     for total_nms in (vec(crew.here_nms), vec(crew.there_nms)):
         now = max(now, fullness(crew.envelope, sub(total_nms, idle_nms)))
         in_the_end = max(in_the_end, fullness(crew.envelope, total_nms))
-    crew.running_down_fills = in_the_end > now
+    crew.share_now, crew.share_in_the_end = now, in_the_end
     return max(now, in_the_end)
 
 

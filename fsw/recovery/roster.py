@@ -16,11 +16,12 @@ FIT, ON_TRIAL, WORN, LAST_RESORT, UNFIT = range(5)  # in the order in which whee
 LEAST_AUTHORITY = 0.02  # of the torque limit: less is not worth having, even as a last resort
 # How full the others would be without a doubtful wheel: over the first it is called on, under the second let go.
 CRAMPED_SHARE, ROOMY_SHARE = 0.85, 0.7
+FULL_SHARE = 0.93  # a little less than guidance lets them hold at rest
 OBEYING = 0.3, 0.5  # the effectiveness under which a wheel makes no room any more, and over which it does
 STRAYING_SHARE = 0.6  # of its limit: the net torque on a faulty rotor that is out of use for a probe
 # The shares of a fault that the body feels in a retest. Friction is cancelled worse: its grip breaks unannounced.
 UNCANCELLED_BIAS, UNCANCELLED_FRICTION = 0.05, 0.25
-FLYWHEEL_DRAGS = 2.0  # times its stated drag: a motor stuck at more is never left on
+FLYWHEEL_DRAGS = 2.0  # times its stated drag: a motor stuck at more is only switched on in spells
 REPAYMENT = 4.0  # times what a retest gave a stuck rotor, which its drag must take before the next
 MOST_DOUBLINGS = 6  # of that, one for each retest that it fails
 LEAST_DRAG_SHARE = 0.01  # of the torque limit, so that there is a next one even if no drag is stated
@@ -97,7 +98,8 @@ def _is_needed(
     crew.working[i] = 1
     stray_nms = STRAYING_SHARE * model.max_torque_nm[i] * roster.look_s * (found.kind[i] != 0)
     full = fullness_without(model, crew, i, stray_nms)
-    obeys = abs(found.effectiveness[i]) > (OBEYING[0] if use.needed[i] else OBEYING[1])
+    gain = abs(found.effectiveness[i])
+    obeys = gain + 2 * found.effectiveness_sigma[i] > OBEYING[0] if use.needed[i] else gain > OBEYING[1]
     obeys &= seen.probe[i] != Probe.COAST.value
     return loses_axis or (obeys and full > (ROOMY_SHARE if use.needed[i] else CRAMPED_SHARE))
 
@@ -163,13 +165,18 @@ def _duty_at_rest(found: Diagnosis, seen: Inspection, roster: Roster, use: Wheel
 
 @kernel
 def _is_flywheel(model: Model, found: Diagnosis, roster: Roster, use: WheelUse, i: int) -> bool:
-    """A motor stuck at about its drag keeps its rotor turning, with momentum that the others have no room for."""
+    """A stuck motor keeps its rotor turning, with momentum that the others have no room for.
+
+    One that is stuck at about its drag is simply left on. A stronger one is on only while the others are cramped.
+    """
     stuck = found.kind[i] == FaultKind.STUCK.value and found.health[i] == Health.FAULTY.value
-    speed_rad_s, top_rad_s = use.speed_rad_s[i], CRAMPED_SHARE * model.max_speed_rad_s[i]
+    crew, speed_rad_s, top_rad_s = roster.crew, use.speed_rad_s[i], CRAMPED_SHARE * model.max_speed_rad_s[i]
     pushes_nm = found.bias_nm[i] * math.copysign(1.0, speed_rad_s)
-    gentle = 0 < pushes_nm < FLYWHEEL_DRAGS * stated_drag_nm(model, i, top_rad_s)
-    helps = roster.wanting != 0 and roster.crew.running_down_fills != 0 and not use.lost_axes
-    return stuck and gentle and helps and abs(speed_rad_s) < top_rad_s
+    helps = roster.wanting != 0 and crew.share_in_the_end > crew.share_now and not use.lost_axes
+    if pushes_nm >= FLYWHEEL_DRAGS * stated_drag_nm(model, i, top_rad_s):
+        helps &= crew.share_now > CRAMPED_SHARE and crew.share_in_the_end > FULL_SHARE
+        top_rad_s -= pushes_nm * (roster.look_s + model.latency_s) / model.rotor_inertia_kg_m2[i]
+    return stuck and helps and pushes_nm > 0 and abs(speed_rad_s) < top_rad_s
 
 
 @kernel

@@ -1,5 +1,7 @@
 """What the rest of the step is told about each wheel, every tick."""
 
+import math
+
 from drivers.rig import Measurements, WheelCommands
 from drivers.runtime.kernel import kernel
 from drivers.runtime.record import PerWheel, PerWheelInt, Record
@@ -9,6 +11,7 @@ from fsw.recovery.friction import Friction, drag_nm, dry_friction_nm, push_if_st
 from fsw.recovery.outlook import Ledger, Outlook, look_ahead
 from fsw.recovery.relapses import count_failures
 from fsw.recovery.roster import Roster, assign, count_retest, has_news
+from fsw.recovery.spare import cancellable_nm
 from fsw.recovery.speeds import follow_speed
 from fsw.signals import (
     Allocation,
@@ -85,6 +88,17 @@ def _resting_torque_nm(
 
 
 @kernel
+def _within_spare_nm(
+    model: Model, flown: Flown, use: WheelUse, i: int, probe_nm: float, bias_nm: float
+) -> float:
+    """A probe of a turning rotor is cut to what the others can cancel."""
+    side, gain = math.copysign(1.0, probe_nm), flown.effectiveness[i]
+    if gain < LEAST_GUESS or use.lost_axes:
+        return probe_nm
+    return clip(probe_nm, max(0.0, cancellable_nm(model, use, i, side) - side * bias_nm) / gain)
+
+
+@kernel
 def _describe(
     model: Model,
     commands: WheelCommands,
@@ -101,19 +115,23 @@ def _describe(
     push_if_stuck(model, flown.friction, use, i, wanted_nm, roster.harmless_nm)
     before_nm = _net_nm(model, allocation, flown, use, i, wanted_nm)
     _take_sizes(found, seen, use, flown, i, working)
+    bias_nm = flown.bias_nm[i] if use.power[i] or seen.unswitchable[i] else 0.0
+    bias_nm -= drag_nm(model, flown.friction, use, i, wanted_nm)
     probe_nm = clip(seen.probe_nm[i], most_nm)
     # The detector sets a needed wheel's probe about the last allocation. Only the difference is kept, or the
     # controller would act a tick late.
     driven = seen.probe[i] == Probe.DRIVE.value and use.duty[i] == Duty.UNDER_TEST.value and use.power[i]
+    if driven and not (working or seen.pinned[i]):
+        probe_nm = _within_spare_nm(model, flown, use, i, probe_nm, bias_nm)
     use.test_nm[i] = probe_nm - working * allocation.torque_nm[i] if driven else 0.0
     use.probe_nm[i] = probe_nm if seen.probe[i] == Probe.NUDGE.value else 0.0
-    bias_nm = flown.bias_nm[i] if use.power[i] or seen.unswitchable[i] else 0.0
-    bias_nm -= drag_nm(model, flown.friction, use, i, wanted_nm)
     gain = flown.effectiveness[i] if working else 0.0
     news_nm = scale(_net_nm(model, allocation, flown, use, i, wanted_nm) - before_nm, model.axes[i])
     if not working:
         bias_nm = _resting_torque_nm(model, found, seen, flown, use, i, bias_nm)
-        if use.effectiveness[i] != 0:
+        if use.effectiveness[i] != 0 and not found.kind[i]:  # doubt finds nothing that has only just begun
+            store(use.explained_nm, sub(use.explained_nm, news_nm))
+        elif use.effectiveness[i] != 0:
             store(use.blamed_nm, sub(use.blamed_nm, news_nm))
     elif gain * use.effectiveness[i] > 0 and (
         was_held or (seen.active and found.health[i] != Health.SUSPECT.value)
