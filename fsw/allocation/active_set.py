@@ -2,7 +2,7 @@
 
 A primal active-set method. Every iterate is within the limits and no worse than the one before. There
 is no weight between the two aims, so nearly coplanar axes cost no accuracy; and with at most three rows,
-each step factorises afresh in about 0.1 µs.
+a step can factorise afresh in about 0.1 µs.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import Any
 
 from drivers.runtime.kernel import kernel
 from fsw.allocation.problem import NEGLIGIBLE, Problem, clip
-from fsw.vectors import ZERO, Vec, dot, norm, scale, sub, vec
+from fsw.vectors import ZERO, Vec, dot, norm, scale, store, sub, vec
 
 # `Problem.held`: at which limit a wheel is held. A pinned wheel has no room between its limits.
 FREE, AT_LOWER, AT_UPPER, PINNED = 0, -1, 1, 2
@@ -36,20 +36,34 @@ def outside(basis: Basis, a: Vec) -> Vec:
 
 @kernel
 def free_span(p: Problem, gain: float) -> Basis:
-    """What the free wheels span, by Gram-Schmidt with pivoting. `gain` is the longest column."""
+    """What the free wheels span. `gain` is the longest column. In most ticks it is what it was in the last."""
+    changed, p.spanned_gain = gain != p.spanned_gain, gain
+    for i in range(p.count):
+        for axis in range(3):
+            entry = p.columns[i, axis] if p.held[i] == FREE else 0.0
+            changed |= entry != p.spanned[i, axis]
+            p.spanned[i, axis] = entry
+    if changed:
+        _find_basis(p, gain)
+    return vec(p.basis[0]), vec(p.basis[1]), vec(p.basis[2])
+
+
+@kernel
+def _find_basis(p: Problem, gain: float) -> None:
+    """Gram-Schmidt with pivoting."""
     basis, floor = (ZERO, ZERO, ZERO), NEGLIGIBLE * gain
     for _ in range(3):
         longest, longest_squared = ZERO, floor * floor
         for i in range(p.count):
-            if p.held[i] == FREE:
-                part = outside(basis, vec(p.columns[i]))
-                if dot(part, part) > longest_squared:
-                    longest, longest_squared = part, dot(part, part)
+            part = outside(basis, vec(p.spanned[i]))
+            if dot(part, part) > longest_squared:
+                longest, longest_squared = part, dot(part, part)
         if longest_squared == floor * floor:
             break
         longest = outside(basis, longest)  # a second pass restores orthogonality
         basis = (scale(1 / norm(longest), longest), basis[0], basis[1])
-    return basis
+    for row in range(3):
+        store(p.basis[row], basis[row])
 
 
 @kernel

@@ -48,6 +48,9 @@ class Problem(Record):
     held: PerWheelInt
     releases: PerWheelInt
     gram: Matrix
+    basis: Matrix  # the last that `free_span` found, and what for
+    spanned: VectorPerWheel
+    spanned_gain: float
 
 
 @kernel
