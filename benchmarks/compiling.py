@@ -19,7 +19,7 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGES = ("fsw", "drivers", "sim_bridge", "hil_configs")
-COMMAND = [sys.executable, "-m", "fsw", "run", "pyramid", "--no-log", "--set", "loop.duration_s=0.01"]
+COMMAND = [sys.executable, "-m", "fsw", "run", "pyramid", "--set", "loop.duration_s=0.01"]
 
 
 def flight_s(checkout: Path, cache: str) -> np.ndarray:
