@@ -45,12 +45,11 @@ class LowerIndexing(LowerVariables):
 
     def _short_getattr(self, result_type: Any, field: Any) -> Any:
         record = self.typeof(field.value.name)
-        if not isinstance(record, types.Record) or not isinstance(result_type, types.NestedArray):
+        if not isinstance(record, types.Record) or record.typeof(field.attr) != result_type:
             return None
-        element = self.context.get_data_type(result_type.dtype)
-        offset = record.offset(field.attr)
-        data = cgutils.get_record_member(self.builder, self.loadvar(field.value.name), offset, element)
-        return self._array_at(data, result_type, result_type)
+        if isinstance(result_type, types.NestedArray):
+            return self._array_at(self._field_address(field, result_type.dtype), result_type, result_type)
+        return self.context.unpack_value(self.builder, result_type, self._field_address(field, result_type))
 
     def _short_getitem(self, result_type: Any, item: Any) -> Any:
         whole = self.typeof(item.value.name)
@@ -62,7 +61,12 @@ class LowerIndexing(LowerVariables):
             return None
         if isinstance(whole, types.NestedArray) and whole.ndim == 2:
             return self._row(item.value, index, result_type)
-        return self._entry(item) if item.op == "getitem" and is_table(whole) else None
+        if not is_table(whole):
+            return None
+        if item.op == "getitem":
+            return self._entry(item)
+        entry = part(self.builder, self.loadvar(item.value.name), item.index % len(whole))
+        return self.context.cast(self.builder, entry, whole[item.index], result_type)
 
     _short_static_getitem = _short_getitem
 
@@ -100,6 +104,10 @@ class LowerIndexing(LowerVariables):
 
     def _short_pair_second(self, result_type: Any, pair: Any) -> Any:
         return part(self.builder, self.loadvar(pair.value.name), 1)
+
+    def _field_address(self, field: Any, element: Any) -> Any:
+        record, offset = self.loadvar(field.value.name), self.typeof(field.value.name).offset(field.attr)
+        return cgutils.get_record_member(self.builder, record, offset, self.context.get_data_type(element))
 
     def _row(self, variable: Any, index: Any, row_type: Any) -> Any:
         matrix, builder = self.typeof(variable.name), self.builder

@@ -18,6 +18,7 @@ from drivers.runtime.compiler.variables import INDEX
 LARGEST_INLINED = 300
 
 _SUCCESS = ir.IntType(32)(0)
+_SQUARED = types.literal(2)
 _BEATS: dict[Any, Any] = {min: operator.lt, max: operator.gt}
 _ON_FLOATS = {
     **dict.fromkeys((operator.add, operator.iadd), "fadd"),
@@ -25,6 +26,7 @@ _ON_FLOATS = {
     **dict.fromkeys((operator.mul, operator.imul), "fmul"),
     **dict.fromkeys((operator.truediv, operator.itruediv), "fdiv"),
 }
+_ORDERS = {operator.lt: "<", operator.le: "<=", operator.gt: ">", operator.ge: ">="}
 
 
 def is_min_or_max(function: Any, arguments: Any) -> bool:
@@ -48,6 +50,10 @@ class ShortLower(LowerIndexing):
         if isinstance(function, types.Dispatcher) and not isinstance(result, types.Optional):
             arguments = self.fold_call_args(function, signature, call.args, call.vararg, call.kws)
             return self._call_kernel(function.dispatcher.overloads[signature.args], arguments)
+        if getattr(function, "typing_key", None) is bool and signature.args == (
+            types.boolean,
+        ):  # of every `if`
+            return self.load_as(call.args[0], types.boolean)
         if is_min_or_max(function, signature.args) and not call.vararg:
             beats = _BEATS[function.typing_key]
             best, *others = (self.load_as(argument, result) for argument in call.args)
@@ -63,7 +69,7 @@ class ShortLower(LowerIndexing):
         signature, operands = self.fndesc.calltypes[expression], (expression.lhs, expression.rhs)
         kinds = signature.args
         if operation in (operator.pow, operator.ipow):
-            if type(expression.static_rhs) is not int or expression.static_rhs != 2:
+            if self.typeof(expression.rhs.name) != _SQUARED:
                 return super().lower_binop(result_type, expression, operation)
             operation, operands, kinds = operator.mul, (expression.lhs,) * 2, (signature.return_type,) * 2
         value = self._operate(operation, kinds, list(map(self.load_as, operands, kinds)))
@@ -72,6 +78,8 @@ class ShortLower(LowerIndexing):
     def _operate(self, operation: Any, kinds: tuple[Any, ...], values: list[Any]) -> Any:
         if operation in _ON_FLOATS and kinds == (types.float64, types.float64):
             return getattr(self.builder, _ON_FLOATS[operation])(*values)
+        if operation in _ORDERS and kinds == (types.float64, types.float64):
+            return self.builder.fcmp_ordered(_ORDERS[operation], *values)
         return self.context.get_function(*_resolve(self.context.typing_context, operation, kinds))(
             self.builder, values
         )

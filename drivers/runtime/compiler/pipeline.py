@@ -1,21 +1,17 @@
 """The passes that our kernels go through: six, where Numba has some thirty."""
 
-from functools import cache
+from contextlib import suppress
+from functools import cache, lru_cache
+from types import ModuleType
 from typing import Any
 
-from numba.core import ir_utils, ssa, typed_passes, types, untyped_passes
+from numba.core import errors, ir, ir_utils, ssa, typed_passes, types, untyped_passes
 from numba.core.compiler import CompilerBase
 from numba.core.compiler_machinery import LoweringPass, PassManager, register_pass
-from numba.core.rewrites import static_binop, static_getitem, static_raise
+from numba.core.rewrites import static_raise
 
 from drivers.runtime.compiler.library import Callee, Entry
 from drivers.runtime.compiler.lowering import ShortLower, is_min_or_max
-
-_REWRITES = (
-    static_getitem.RewriteConstGetitems,
-    static_binop.DetectStaticBinops,
-    static_raise.RewriteConstRaises,
-)
 
 
 class ShortCompiler(CompilerBase):
@@ -41,7 +37,7 @@ class ShortCompiler(CompilerBase):
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Prepare(LoweringPass):
-    """Finds constant indices and exponents, and gives each assignment a variable, and so a type, of its own."""
+    """Finds constant indices and exceptions, and gives each assignment a variable, and so a type, of its own."""
 
     _name = "gyrostat_prepare"
 
@@ -49,14 +45,27 @@ class _Prepare(LoweringPass):
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        blocks = state.func_ir.blocks
-        for rewrite in (each(state) for each in _REWRITES):
-            for label in blocks:
-                while rewrite.match(state.func_ir, blocks[label], None, None):
-                    blocks[label] = rewrite.apply()
+        for label, block in state.func_ir.blocks.items():
+            for statement in block.find_insts(ir.Assign):
+                _mark_constant_index(state.func_ir, statement)
+            if (raises := static_raise.RewriteConstRaises(state)).match(state.func_ir, block, None, None):
+                state.func_ir.blocks[label] = raises.apply()
         state.func_ir = ssa.reconstruct_ssa(state.func_ir)
         state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
         return True
+
+
+def _mark_constant_index(function: Any, statement: Any) -> None:
+    """Numba's own tries every index, and words an error for each that is not constant."""
+    item = statement.value
+    if not isinstance(item, ir.Expr) or item.op != "getitem":
+        return
+    source = ir_utils.guard(ir_utils.get_definition, function, item.index)
+    may_be_a_slice = isinstance(source, ir.Expr) and source.op == "call"
+    if isinstance(source, ir.Const | ir.Global | ir.FreeVar) or may_be_a_slice:
+        with suppress(errors.ConstantInferenceError):
+            index = function.infer_constant(item.index)
+            statement.value = ir.Expr.static_getitem(item.value, index, item.index, item.loc)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -78,10 +87,15 @@ class _Remembering:
         self.resolve_getattr = cache(typing.resolve_getattr)
         self.resolve_setitem = cache(typing.resolve_setitem)
         self.resolve_setattr = cache(typing.resolve_setattr)
+        self._value = lru_cache(None, typed=True)(typing.resolve_value_type)
         self._item = cache(typing.resolve_static_getitem)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._typing, name)
+
+    def resolve_value_type(self, value: Any) -> Any:
+        is_plain = callable(value) or isinstance(value, int | float | ModuleType)
+        return (self._value if is_plain else self._typing.resolve_value_type)(value)
 
     def resolve_static_getitem(self, value: Any, index: Any) -> Any:
         return (self._item if type(index) is int else self._typing.resolve_static_getitem)(value, index)

@@ -7,10 +7,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.errors import LoweringError
 from numba.core.ir import Assign, Const, Global
 from numba.core.lowering import Lower
 
 INDEX = ir.IntType(64)
+NUMBERS = (types.int64, types.float64)
 
 
 def part(builder: Any, whole: Any, position: int) -> Any:
@@ -26,9 +28,7 @@ def part(builder: Any, whole: Any, position: int) -> Any:
 
 
 def is_table(kind: Any) -> bool:
-    """A tuple of plain numbers."""
-    numbers = (types.int64, types.float64)
-    return isinstance(kind, types.BaseTuple) and all(types.unliteral(each) in numbers for each in kind)
+    return isinstance(kind, types.BaseTuple) and all(types.unliteral(each) in NUMBERS for each in kind)
 
 
 class LowerVariables(Lower):
@@ -37,8 +37,15 @@ class LowerVariables(Lower):
         self._assignments = Counter(statement.target.name for statement in statements)
         self._values: dict[str, Any] = {}
 
-    def pre_block(self, block: Any) -> None:
-        """Numba's prepares for `try`, which our kernels lack."""
+    def lower_block(self, block: Any) -> None:
+        """Numba's prepares for `try`, which our kernels lack, and words an error for each statement in advance."""
+        for statement in block.body:
+            self.loc = statement.loc
+            try:
+                self.lower_inst(statement)
+            except Exception as error:
+                raise LoweringError(f"{statement}: {error!r}", loc=self.loc) from error
+        self.post_block(block)
 
     def lower_inst(self, statement: Any) -> None:
         if not isinstance(statement, Assign):
@@ -47,6 +54,8 @@ class LowerVariables(Lower):
         kind, source = self.typeof(statement.target.name), statement.value
         if isinstance(kind, types.Dispatcher):  # its type says it all
             value = self.context.get_constant_null(kind)
+        elif isinstance(source, Global | Const) and types.unliteral(kind) in NUMBERS:
+            value = ir.Constant(self.context.get_value_type(kind), source.value)
         elif isinstance(source, Global | Const) and is_table(kind):
             value = ir.Constant(self.context.get_value_type(kind), list(source.value))
         else:

@@ -166,9 +166,9 @@ def write_float(text: Integers, at: int, bits: int) -> int:
         return at + 3
 
     value, tens = _shortest(fraction, biased)
-    while value < 10 ** (DIGITS - 2):  # seldom
+    while value < 10**15:  # only the very smallest have under 16 digits
         value, tens = 10 * value, tens - 1
-    is_short = value < 10 ** (DIGITS - 1)
+    is_short = value < 10**16
     value, point = value * (1 + 9 * is_short), tens + DIGITS - is_short
 
     if PLAIN_FROM <= point <= 0:
