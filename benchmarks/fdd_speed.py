@@ -37,7 +37,8 @@ class Timed:
 def times_us(config):
     plant = Plant(config)
     step = FlightStep(config, plant.measurements, plant.commands)
-    step._sensing[-2:] = [timed := Timed(step._sensing[-2:])]  # with no orbit, they are the last two
+    timed = Timed(step._sensing[-2:])  # with no orbit, they are the last two
+    step._joined_sensing = [*step._sensing[:-2], timed]
     for tick in range(config.loop.ticks):
         time_s = tick * config.loop.period_s
         plant.advance(time_s)

@@ -9,6 +9,7 @@ from fsw import control, estimation, fdd, guidance
 from fsw.allocation.stage import AllocationStage
 from fsw.drive import Drive, needs_setpoints
 from fsw.fdd.imu import ImuWatch
+from fsw.joined import joined
 from fsw.limits import Limits
 from fsw.modes import Modes
 from fsw.recovery import Recovery
@@ -59,6 +60,7 @@ class FlightStep:
         imu_watch = ImuWatch(context, screened, imu_sigmas) if imu_sigmas else None
         self.guidance: Stage = make_guidance(context)
         self._steering: list[Stage] = [self.guidance, make_controller(context), AllocationStage(context)]
+        self._joined_steering = joined(self._steering)
         self._orbit = None
         if flight.orbit:
             from fsw.orbit.stages import OrbitStages
@@ -70,6 +72,7 @@ class FlightStep:
         estimating, diagnosing = (self._orbit.estimating, self._orbit.diagnosing) if self._orbit else ([], [])
         sensing = (self._screen, estimator, *estimating, imu_watch, detector, self._recovery, *diagnosing)
         self._sensing: list[Stage] = [stage for stage in sensing if stage]
+        self._joined_sensing = joined(self._sensing)
         self._torquers = self._orbit.torquers if self._orbit else None
         self._limits = Limits(context, self._modes)
         self._drive = Drive(context) if needs_setpoints(context.model) else None
@@ -86,14 +89,14 @@ class FlightStep:
     def update(self, time_s: float, commands: Sequence[Command] = ()) -> Sequence[Outcome]:
         """Run one tick. Returns how each of `commands` ended."""
         self._begin(time_s)
-        for stage in self._sensing:
+        for stage in self._joined_sensing:
             if stage.update():
                 stage.report()
         outcomes = [self._command(command) for command in commands] if commands else ()
         modes = self._modes
         if modes.update():
             modes.report()
-        steering = self._orbit.steer() if self._orbit else self._steering
+        steering = self._orbit.steer() if self._orbit else self._joined_steering
         if steering and modes.mode in CLOSED_LOOP:
             for stage in steering:
                 if stage.update():

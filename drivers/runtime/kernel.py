@@ -40,8 +40,9 @@ def bind(function: Callable[..., Result], *records: Record) -> Callable[..., Res
         return partial(function, *records)
     job = Job(function, tuple(record.dtype for record in records))
     bound: Any = partial(job, *records)
+    bound.job = job
     # In place, since the caller may hold `bound` by then; a wrapper would cost as much as most kernels do.
-    compile_soon(job, lambda entry_point: bound.__setstate__((entry_point, records, {}, None)))
+    compile_soon(job, lambda done: bound.__setstate__((done.entry_point, records, {}, vars(bound))))
     return bound
 
 

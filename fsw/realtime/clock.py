@@ -17,8 +17,9 @@ GARBAGE_LIMIT = 5000
 class Clock:
     """Lockstep: each tick follows the last at once, and none is ever late."""
 
-    lateness_s = 0.0  # of the tick that `wait` last let through
-    missed_deadlines = 0
+    def __init__(self) -> None:
+        self.lateness_s = 0.0  # of the tick that `wait` last let through
+        self.missed_deadlines = 0
 
     def prepare(self) -> None:
         """Slow set-up, before the rig starts."""
@@ -44,6 +45,7 @@ class RealTimeClock(Clock):
         now: Callable[[], float] = time.perf_counter,
         sleep: Callable[[float], None] = time.sleep,
     ) -> None:
+        super().__init__()
         self._loop, self._period_s = loop, loop.period_s
         self._now, self._sleep = now, sleep
         self._origin_s = self._spin_s = 0.0

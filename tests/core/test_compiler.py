@@ -12,6 +12,7 @@ from drivers.kernel import bind, kernel
 from drivers.runtime.compiler import schedule
 from drivers.runtime.compiler.uses import copy_function
 from drivers.runtime.record import Floats, Matrix, PerWheelInt, Record, Vector
+from drivers.runtime.relay import Relay, can_relay
 from fsw import vectors
 
 ODD_VALUES = (0.0, -0.0, 1.5, -2.25, math.inf, math.nan)
@@ -112,6 +113,29 @@ def test_an_exception_in_a_callee_reaches_python():
     assert caller(1) == 2
     with pytest.raises(ValueError, match="negative"):
         caller(-1)
+
+
+def test_a_relay_calls_in_order_until_one_has_news_or_raises():
+    @as_ours
+    def shift(sheet: Sheet) -> None:
+        sheet.out[0] = 10 * sheet.out[0] + 1
+
+    @as_ours
+    def judge(sheet: Sheet, limits: Sheet) -> bool:
+        sheet.out[0] = 10 * sheet.out[0] + 2
+        if limits.out[0] < 0:
+            raise ValueError("negative")
+        return sheet.out[0] > limits.out[0]
+
+    sheet, limits = Sheet(), Sheet(out=100)
+    relay = Relay([bind(shift, sheet), bind(judge, sheet, limits), bind(shift, sheet)])
+    assert not relay.run() and sheet.out[0] == 121
+    assert relay.run() and relay.stopped_at == 1 and sheet.out[0] == 12112
+    limits.out[0] = -1
+    with pytest.raises(ValueError, match="negative"):
+        relay.run()
+    assert sheet.out[0] == 1211212
+    assert can_relay(bind(shift, sheet)) and not can_relay(bind(as_ours(_arithmetic), sheet))
 
 
 PARTS = """

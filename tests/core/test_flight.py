@@ -1,4 +1,4 @@
-"""Healthy closed-loop flight, judged against what physics allows."""
+"""Closed-loop flight, judged against what physics allows."""
 
 import math
 
@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.spatial.transform import Rotation
 
+from fsw import step
 from fsw.ground.session import fly
 from fsw.loop import Watcher
 
@@ -147,3 +148,17 @@ def test_the_score_matches_one_computed_from_the_whole_history(scenario):
     }
     peak_rad_s = np.abs([row["wheel_speed_rad_s"] for row in history]).max()
     assert summary["peak_wheel_speed_rpm"] == pytest.approx(peak_rad_s * 30 / math.pi)
+
+
+def test_joined_stages_fly_and_report_as_they_do_one_by_one(scenario, monkeypatch):
+    config, lengths = scenario("dead_in_slew", {"loop.duration_s": 20}), []
+
+    def count_stages(loop):
+        lengths.append(len(loop.step._joined_sensing) + len(loop.step._joined_steering))
+        return Watcher()
+
+    together = fly(config, in_process=True, watchers=[count_stages])
+    monkeypatch.setattr(step, "joined", list)
+    apart = fly(config, in_process=True, watchers=[count_stages])
+    assert lengths[0] < lengths[1] and together["alarms"]
+    assert together | {"timing": None} == apart | {"timing": None}

@@ -16,6 +16,10 @@ from hil_configs.errors import ConfigWarning
 OUR_PACKAGES = ("drivers", "fsw", "sim_bridge")
 
 
+def is_ours(function_or_class: Any) -> bool:
+    return function_or_class.__module__.partition(".")[0] in OUR_PACKAGES
+
+
 class Kernel:
     """Called from another kernel, it is compiled into that one. Only what Python calls is cached on disk:
     such a kernel has one signature, and Numba's cache is safe between processes only for those.
@@ -24,8 +28,8 @@ class Kernel:
     def __init__(self, function: Any) -> None:
         self.function = function
         self.name = f"{function.__module__}:{function.__qualname__}"
-        self.is_ours = function.__module__.partition(".")[0] in OUR_PACKAGES
-        self.entry_points: dict[Any, Any] = {}  # by the dtypes of the records that it has been bound to
+        self.is_ours = is_ours(function)
+        self.compiled: dict[Any, Any] = {}  # by the dtypes of the records that it has been bound to
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:

@@ -33,20 +33,19 @@ class Job:
     records: tuple[Any, ...]  # the dtypes of its leading arguments
 
     def compile(self) -> Any:
-        if self.records not in self.kernel.entry_points:
-            self.kernel.entry_points[self.records] = self._compile()
-        return self.kernel.entry_points[self.records]
-
-    def _compile(self) -> Any:
-        scalars = list(inspect.signature(self.kernel.function).parameters.values())[len(self.records) :]
-        signature: list[Any] = [*map(record_type, self.records)]
-        signature += [{float: types.float64, int: types.int64}[scalar.annotation] for scalar in scalars]
-        with _no_collecting():
-            return self.kernel.dispatcher.compile(tuple(signature))
+        """Numba's result: its `entry_point` is what Python calls."""
+        if self.records not in self.kernel.compiled:
+            scalars = list(inspect.signature(self.kernel.function).parameters.values())[len(self.records) :]
+            signature: list[Any] = [*map(record_type, self.records)]
+            signature += [{float: types.float64, int: types.int64}[scalar.annotation] for scalar in scalars]
+            with _no_collecting():
+                self.kernel.dispatcher.compile(tuple(signature))
+            self.kernel.compiled[self.records] = self.kernel.dispatcher.overloads[tuple(signature)]
+        return self.kernel.compiled[self.records]
 
     def __call__(self, *arguments: Any) -> Any:
         """For a kernel that is needed before its turn."""
-        return self.compile()(*arguments)
+        return self.compile().entry_point(*arguments)
 
 
 class _Progress(event.Listener):
@@ -77,7 +76,7 @@ _progress: ContextVar[_Progress | None] = ContextVar("progress", default=None)
 
 
 def compile_soon(job: Job, use: Callable[[Any], None]) -> None:
-    """`use` is given the compiled function: now, or at the end of `together`."""
+    """`use` is given what `Job.compile` returns: now, or at the end of `together`."""
     if not job.kernel.is_compiled():
         if progress := _progress.get():
             progress.count(wanted=job.kernel.parts)
