@@ -14,6 +14,7 @@ __all__ = ["conjugate", "multiply", "relative", "rotate", "rotation_vector", "tu
 Vec = Any  # three numbers
 Quat = Any  # four numbers
 ZERO = (0.0, 0.0, 0.0)
+GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))  # bearings this far apart spread evenly, however many
 
 
 @kernel

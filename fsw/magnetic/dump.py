@@ -20,14 +20,27 @@ from fsw.orbit.ahead import GRID_S, HORIZON_S, Ahead, look_up
 from fsw.orbit.almanac import FIELD
 from fsw.orbit.targets import Aim, goal_at
 from fsw.signals import Goal
-from fsw.vectors import Quat, Vec, add, conjugate, cross, dot, multiply, norm, rotate, scale, store, vec
+from fsw.vectors import (
+    GOLDEN_ANGLE_RAD,
+    Quat,
+    Vec,
+    add,
+    conjugate,
+    cross,
+    dot,
+    multiply,
+    norm,
+    rotate,
+    scale,
+    store,
+    vec,
+)
 from hil_configs.schema.orbit import MAX_TORQUERS
 
 STEPS = 150  # into which the time ahead is cut
 LOOK_BEYOND = 1.5  # times the time that the last plan took
 TRIALS = 24  # of each search
 WIDEST_RAD, FINEST_RAD = 0.5, 0.004  # of its steps
-GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))  # between its bearings, so that it can follow a ridge
 REOPEN, WIDEN, NARROW = 4.0, 1.5, 0.8  # its step: at the start, after a gain, and after none
 ROUNDING = 0.01  # of the corners of the set that the wheels may hold
 TUMBLING_SHARE = 0.5  # the mean of |cos| over all attitudes
@@ -114,7 +127,7 @@ def plan_dump(
     if plain_s > best_s:
         best, best_s, dump.reach_rad = plain, plain_s, WIDEST_RAD
     for _ in range(TRIALS):
-        dump.bearing_rad = (dump.bearing_rad + GOLDEN_ANGLE_RAD) % math.tau
+        dump.bearing_rad = (dump.bearing_rad + GOLDEN_ANGLE_RAD) % math.tau  # so it can follow a ridge
         first = across(best)
         aside = add(
             scale(math.cos(dump.bearing_rad), first), scale(math.sin(dump.bearing_rad), cross(best, first))

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from drivers.runtime.record import Floats
 from fsw.ground.orbit.aims import aimed, true_ephemeris
+from fsw.vectors import GOLDEN_ANGLE_RAD
 from hil_configs.schema.commands import Point
 from hil_configs.schema.config import Config
 from hil_configs.schema.orbit import EARTH_MU_M3_S2, Site
@@ -22,7 +23,7 @@ PAUSE_SHARE = 0.05
 
 def _sphere(count: int) -> Floats:
     """Evenly spread unit vectors."""
-    height, turn_rad = 1 - (2 * np.arange(count) + 1) / count, math.pi * (3 - math.sqrt(5)) * np.arange(count)
+    height, turn_rad = 1 - (2 * np.arange(count) + 1) / count, GOLDEN_ANGLE_RAD * np.arange(count)
     ring = np.sqrt(1 - height**2)
     return np.column_stack([ring * np.cos(turn_rad), ring * np.sin(turn_rad), height])
 
