@@ -62,6 +62,7 @@ TURNING_WEIGHT = 3.0  # no term learns the error of the gyroscopic torque, so it
 HABIT_S = 30.0  # what was learned within this time may yet prove to be a fault
 RECENT_S = 3.0  # only what was learned within this time counts against a wheel
 PATIENCE_S = 3.0  # for a tachometer to own up, before what the gyro feels is taken for an outside torque
+NEW_SHOCK = 1.5  # times what had startled it: patience begins again
 # One sigma of what is not known before the first sample.
 OUTSIDE_SHARE = 0.1  # of the torque limit
 OWN_RESPONSE, CROSS_RESPONSE = 0.06, 0.025  # inertias are good to about 10 %, and axes to 2°
@@ -81,6 +82,7 @@ class Body(Record):
     lagged_nm: Annotated[Floats, "f8", (3, LAGS)]
     startled_s: float  # since when it has felt a torque that nothing explains; infinite if it has not
     startled_window: int
+    startled_score: float  # the worst of late
     usual: Annotated[Floats, "f8", (3, LAG)]  # the outside torque and the responses, averaged over HABIT_S
     recent: Annotated[Floats, "f8", (3, LAG)]  # and over RECENT_S
 
@@ -181,7 +183,10 @@ def _note_startled(body: Body, time_s: float) -> None:
         for window in range(SHORTEST_STARTLING, NARROW - 1):
             if body.axes[axis].scores[window] > worst:
                 worst, body.startled_window = body.axes[axis].scores[window], window
-    body.startled_s = min(body.startled_s, time_s) if worst > OUTLYING_SIGMAS else math.inf
+    anew = worst > NEW_SHOCK * body.startled_score and time_s - body.startled_s > PATIENCE_S / 2
+    body.startled_score = max(worst, body.startled_score * (1 - body.usual_interval_s / PATIENCE_S))
+    body.startled_s = time_s if anew else min(body.startled_s, time_s)
+    body.startled_s = body.startled_s if worst > OUTLYING_SIGMAS else math.inf
 
 
 @kernel

@@ -26,7 +26,7 @@ from fsw.fdd.momentum.residual import OUTLYING_SIGMAS, learn
 from fsw.fdd.momentum.review import review
 from fsw.fdd.momentum.sample import Sample, take_reading
 from fsw.fdd.momentum.states import BLIND, CHECK, INQUIRY, NO_CAUSE, WATCHED, Cause, Trigger, after
-from fsw.fdd.momentum.suspect import is_in_doubt, is_surely_frozen, suspect, suspect_by_body
+from fsw.fdd.momentum.suspect import has_grown, is_in_doubt, is_surely_frozen, suspect, suspect_by_body
 from fsw.fdd.momentum.verdict import LONGEST_WAIT, conclude, go_blind, write_off
 from fsw.fdd.momentum.wheel import LOAD, Detector, Wheel
 from fsw.fdd.momentum.windows import NARROW
@@ -221,7 +221,11 @@ def _step_wheel(
             )
         elif not case.alarmed:  # the doubt may come of noise that has grown
             learn(wheel.residual, time_s, False, math.inf, NOISE_LEVEL)
-            if cause == NO_CAUSE and not wheel.inquiry.probed and follow_loss(detector, wheel):
+            if (
+                cause == NO_CAUSE
+                and not wheel.inquiry.probed
+                and (has_grown(detector, wheel) or follow_loss(detector, wheel))
+            ):
                 raise_alarm_within(wheel, wheel.change.torque_nm)
 
     if verdict == PENDING and case.phase == INQUIRY:

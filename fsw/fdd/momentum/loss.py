@@ -9,7 +9,7 @@ import math
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum.body import felt, forgotten_nms, residual_nms
 from fsw.fdd.momentum.change import fuse
-from fsw.fdd.momentum.peers import any_is_shared
+from fsw.fdd.momentum.peers import change_is_shared
 from fsw.fdd.momentum.residual import model_variance, noise_variance, value_nms
 from fsw.fdd.momentum.review import unlearned_nm
 from fsw.fdd.momentum.rotor import GAIN
@@ -80,7 +80,7 @@ def follow_loss(detector: Detector, wheel: Wheel) -> bool:
         if _shows_loss(detector, wheel, window) and lost_share(wheel, window) > lost:
             lost, best = lost_share(wheel, window), window
     change.losing_s = min(change.losing_s, time_s) if lost else math.inf
-    if time_s - change.losing_s < LASTING_S or any_is_shared(detector, wheel, best):
+    if time_s - change.losing_s < LASTING_S or change_is_shared(detector, wheel, best, 0.0):
         return False
     change.window, change.age_s, change.sigma_nm = best, math.inf, 0.0
     change.torque_nm = -min(lost, 1.0) * wheel.rotor.motor_nm

@@ -201,7 +201,7 @@ def _drag_is_off(detector: Detector, wheel: Wheel) -> bool:
         < max(tolerance_nm, memory.excused_nm)
     )
     off &= abs(risen_nm) > margin_nm
-    if off and is_shared(detector, wheel, WANDER, -1):
+    if off and is_shared(detector, wheel, WANDER):
         accept_as_described(wheel, WANDER, EDGE)
         return False
     warning_nm = max(
@@ -221,7 +221,7 @@ def _gain_is_off(detector: Detector, wheel: Wheel) -> bool:
     off = gain_is_off(
         1 + departure(wheel, GAIN), detector.settings.gain_tolerance * wheel.memory.wariness, margin
     )
-    if off and is_shared(detector, wheel, GAIN, -1):
+    if off and is_shared(detector, wheel, GAIN):
         accept_as_described(wheel, GAIN, GAIN + 1)
         return False
     return off
@@ -258,10 +258,18 @@ def _has_departed(detector: Detector, wheel: Wheel) -> bool:
     if not (abs(beyond_nm) > allowed_nm or departure(wheel, WANDER) > drag_nm or pushes):
         return False
     for term in (GAIN, WANDER):
-        if is_shared(detector, wheel, term, -1):
+        if is_shared(detector, wheel, term):
             accept_as_described(wheel, GAIN, EDGE)
             return False
     return True
+
+
+@kernel
+def _has_just_moved(wheel: Wheel) -> bool:
+    """Since the last sound snapshot, which then shows the change better than the description could."""
+    sound = wheel.memory.sound
+    moved_nm = abs(_torque_beyond_nm(wheel, sound))
+    return moved_nm > wheel.memory.least_nm + SURE_SIGMAS * math.sqrt(spread(sound))
 
 
 @kernel
@@ -294,7 +302,7 @@ def _seems_weak(detector: Detector, wheel: Wheel) -> bool:
     weak = lost > SEEMING_SHARE * detector.settings.gain_tolerance
     weak |= drag_nm > SEEMING_SIGMAS * drag_sigma_nm(memory.described, wheel.rotor.share) + memory.least_nm
     memory.vetted = weak
-    return weak and not (is_shared(detector, wheel, GAIN, -1) or is_shared(detector, wheel, WANDER, -1))
+    return weak and not (is_shared(detector, wheel, GAIN) or is_shared(detector, wheel, WANDER))
 
 
 @kernel
@@ -314,7 +322,9 @@ def review(model: Model, detector: Detector, wheel: Wheel, can_probe: bool, can_
     if not detector.settings.trusting:
         if _drag_is_off(detector, wheel) or _gain_is_off(detector, wheel):
             return Cause.DRIFT.value
-        if _has_departed(detector, wheel) or (can_probe and _may_be_weak(detector, wheel)):
+        if _has_departed(detector, wheel):
+            return Cause.DRIFT.value if _has_just_moved(wheel) else Cause.DEPARTURE.value
+        if can_probe and _may_be_weak(detector, wheel):
             return Cause.DEPARTURE.value
         if can_spare and _seems_weak(detector, wheel):
             return Cause.DEPARTURE.value

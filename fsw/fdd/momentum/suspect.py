@@ -9,7 +9,7 @@ from fsw.fdd.momentum.change import SIZE_RATIO, Testimony, look_for_change, size
 from fsw.fdd.momentum.follow import start_afresh
 from fsw.fdd.momentum.lead import felt_nm, follow_lead
 from fsw.fdd.momentum.loss import follow_loss, lost_share
-from fsw.fdd.momentum.peers import any_is_shared
+from fsw.fdd.momentum.peers import change_is_shared
 from fsw.fdd.momentum.probe import can_be_probed
 from fsw.fdd.momentum.residual import torque_variance, value_nms, window_for
 from fsw.fdd.momentum.review import alarming_nm, unlearned_nm
@@ -194,7 +194,34 @@ def _was_weak_in_slew(detector: Detector, wheel: Wheel) -> bool:
     if situation.manoeuvring or change.unusual_s > situation.slewing_until_s or change.score < LASTING_SIGMAS:
         return False
     lost = lost_share(wheel, change.window)
-    return detector.settings.gain_tolerance < lost < 1 and not any_is_shared(detector, wheel, change.window)
+    return detector.settings.gain_tolerance < lost < 1 and not change_is_shared(
+        detector, wheel, change.window, 0.0
+    )
+
+
+@kernel
+def _is_its_doing(detector: Detector, wheel: Wheel) -> bool:
+    """What the gyro has felt is the step that has just been sized, and no other wheel's."""
+    cosine = ALIGNED if detector.situation.unsized else ROUGHLY_ALIGNED
+    return wheel.change.alike > 0 and is_along(detector.body, wheel.figures, wheel.change.window, cosine)
+
+
+@kernel
+def has_grown(detector: Detector, wheel: Wheel) -> bool:
+    """A young step is often sized too small for an alarm, so the test goes on while its inquiry begins."""
+    change, inquiry = wheel.change, wheel.inquiry
+    if inquiry.cause != Cause.CHANGE.value or inquiry.evidence.count:
+        return False
+    look_for_change(
+        detector.settings, detector.body, wheel.figures, wheel.residual, change, detector.situation.time_s
+    )
+    if change.testimony != Testimony.CONFIRMED.value:
+        return False
+    size_up(detector.body, wheel.figures, wheel.residual, change, True)
+    # So many looks would sooner or later size a healthy bearing's jump too large.
+    margin_nm = change.sigma_nm + wheel.memory.rough * wheel.figures.smallest_nm
+    large = unlearned_nm(wheel, change.torque_nm) > alarming_nm(wheel, True) + margin_nm
+    return large and _is_its_doing(detector, wheel)
 
 
 @kernel
@@ -233,9 +260,7 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
             size_up(detector.body, wheel.figures, wheel.residual, change, witnessed)
         if wheel.lead.open and not (change.alike or wheel.motion.jolted):
             return NO_CAUSE, 0.0  # the reading's noise has fallen in with the gyro; the lead will tell
-        cosine = ALIGNED if detector.situation.unsized else ROUGHLY_ALIGNED
-        along = is_along(detector.body, wheel.figures, change.window, cosine)  # and no other's doing
-        witnessed &= (change.alike > 0 and along) or wheel.motion.jolted > 0
+        witnessed &= _is_its_doing(detector, wheel) or wheel.motion.jolted > 0
     elif change.awaited_s < math.inf and change.testimony != Testimony.DENIED.value:
         if not _is_borne_out(wheel, time_s):
             return NO_CAUSE, 0.0
@@ -252,7 +277,9 @@ def suspect(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> tu
     if abs(step_nm) < least_nm or not math.isfinite(step_nm):
         wheel.residual.model.covariance[WANDER, WANDER] += min(SMALL_OPENING * least_nm**2, step_nm**2)
         return NO_CAUSE, 0.0
-    if not (led or change.denied or wheel.case.alarmed) and any_is_shared(detector, wheel, change.window):
+    if not (led or change.denied or wheel.case.alarmed) and change_is_shared(
+        detector, wheel, change.window, step_nm
+    ):
         return NO_CAUSE, 0.0
 
     size_nm, alarm_nm = unlearned_nm(wheel, step_nm), alarming_nm(wheel, witnessed)

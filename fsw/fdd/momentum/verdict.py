@@ -21,6 +21,7 @@ WARINESS_STEP, MOST_WARINESS = 1.3, 3.0
 TURNING_SIGMAS = 12  # of the noise: a slower rotor may have been at rest all along
 COASTING_MARGIN = 3.0  # a rotor that stops this much sooner than its friction would stop it has seized
 COASTING_SIGMAS = 8
+JERK_SHARE = 0.1  # of the torque limit, for the grip of a sound bearing
 WEAKEST, MOST_GAIN_OPENING = 0.2, 0.05  # a weaker motor's gain is reopened no further for learning
 ACQUITTAL_OPENING = 0.2  # of the least fault, by which the drag is reopened
 
@@ -53,6 +54,15 @@ def write_off(wheel: Wheel) -> None:
 
 
 @kernel
+def _was_jerked(wheel: Wheel) -> bool:
+    """Both witnesses saw a slow rotor braked by far more than a motor that dies could take away."""
+    inquiry = wheel.inquiry
+    braking_nm = -math.copysign(1.0, wheel.case.onset_nms) * inquiry.step_nm
+    most_nm = COASTING_MARGIN * abs(inquiry.motor_nm) + JERK_SHARE * wheel.figures.limit_nm
+    return wheel.change.alike > 0 and braking_nm > most_nm
+
+
+@kernel
 def why_at_rest(wheel: Wheel) -> int:
     """At rest, a dead motor and a locked bearing look alike. How the rotor got there tells them apart."""
     case, figures, noise_nms = wheel.case, wheel.figures, wheel.residual.scale.noise_nms
@@ -60,7 +70,7 @@ def why_at_rest(wheel: Wheel) -> int:
         return FaultKind.SEIZED.value
     if case.motor_kind in (FaultKind.DEAD.value, FaultKind.SEIZED.value):
         return case.motor_kind
-    if wheel.motion.jolted or case.motor_kind == FaultKind.FRICTION.value:
+    if wheel.motion.jolted or case.motor_kind == FaultKind.FRICTION.value or _was_jerked(wheel):
         return FaultKind.SEIZED.value
     unseen_nms = math.sqrt(figures.edge_angle_rad * figures.limit_nm * figures.inertia_kg_m2)
     if abs(case.onset_nms) < TURNING_SIGMAS * noise_nms + unseen_nms:
