@@ -102,8 +102,8 @@ def _hear(body: Body, figures: Figures, residual: Residual, window: int, sigmas:
         felt_nms / seen_nms < 1 / SIZE_RATIO
         and (seen_nms - felt_nms) ** 2 > DENYING_SIGMAS**2 * felt_variance
     )
-    if denied:
-        return Testimony.DENIED.value, score
+    if denied:  # of a real change that noise has swollen, only that noise is denied
+        return Testimony.DENIED.value, min(score, abs(seen_nms - felt_nms) / math.sqrt(own))
     # On its own word, a tachometer must also pass what real wheels are known to do without warning.
     alone = seen_nms**2 > sigmas**2 * (max(own, rough) + doubt)
     return Testimony.UNWITNESSED.value if alone else Testimony.NOTHING.value, score

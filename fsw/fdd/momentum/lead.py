@@ -22,6 +22,7 @@ SMOOTHED_SHARE, END_RATIO = (
     1.5,
 )  # the least variance that this leaves of one reading's, and of a window's
 ACQUITTING_SIGMAS = 5.0  # more than an alarm needs: nothing is lost by waiting
+CLEARER = 4.0  # a first reading that was this much worse than the present one is replaced by it
 LONGEST_S = 12.0
 ACQUITTED_FOR_S = 10.0  # so that a lasting push from outside is not looked into without end
 
@@ -89,7 +90,11 @@ def follow_lead(detector: Detector, wheel: Wheel) -> bool:
         if abs(felt_nm(detector, wheel)) > LEADING_FAULTS * wheel.memory.least_nm:
             _open(detector, wheel)
         return False
-    lead.seen_nms += wheel.residual.scale.last_surprise_nms
+    scale = wheel.residual.scale
+    if lead.crawl_nms > CLEARER * (scale.crawl_nms + scale.noise_nms):  # the rotor has left zero speed behind
+        _open(detector, wheel)
+        return False
+    lead.seen_nms += scale.last_surprise_nms
     lead.samples += 1
     span_s = time_s - lead.since_s
     if span_s < SHORTEST_S or lead.samples < SHORTEST_SAMPLES:
