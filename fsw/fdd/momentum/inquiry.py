@@ -136,6 +136,7 @@ def open_inquiry(
     inquiry.by_tachometer.first_share = inquiry.by_gyro.first_share = wheel.rotor.share
     inquiry.rounds = inquiry.probed = inquiry.suspicions = inquiry.pressing = inquiry.evidence.count = 0
     wheel.probe.coasts_early = wheel.probe.turned_round = 0
+    inquiry.seemed, inquiry.opened_at_rest = FaultKind.NONE.value, wheel.motion.at_rest
     inquiry.largest_nm, inquiry.worst_nm, inquiry.held_nm, wheel.probe.kind = 0.0, 0.0, 0.0, NONE
     lag_s, sigma_s = learned_lag_s(wheel.residual.model)
     inquiry.lag_sigma_s = math.hypot(sigma_s, LAG_ERROR * lag_s)

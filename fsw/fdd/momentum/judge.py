@@ -29,6 +29,7 @@ PENDING = -1  # in place of a FaultKind
 MOST_ROUNDS = 3
 # No sound wheel comes near these.
 GROSS_KINDS = (FaultKind.DEAD.value, FaultKind.STUCK.value, FaultKind.REVERSED.value)
+LIFELESS_KINDS = (FaultKind.DEAD.value, FaultKind.STUCK.value)
 DECISIVE, LIKELY = 3.0, 0.7  # log-odds by which a kind must beat all others together: at once, and in the end
 PASSIVE_STEPS = (3, 8)  # the fewest that name a fault without a probe, and the most that doubt alone may last
 WORST_MISFIT = 4.0  # chi-square for each observation; beyond it, the wheel has changed during the round
@@ -44,6 +45,7 @@ DROOP_ERROR = 0.1
 SHOWN_SIGMAS, SHOWN_SHARE = 3.0, 0.5  # of an excess, which each witness must show
 UNDONE = (0.5, 2.3)  # of the command: from a weak motor to a reversed one
 UNPOWERED = 0.1
+TURNING_SHARE = 0.3  # of the motor's torque; a locked rotor passes on less, by the errors of the models
 AMPLITUDE_GROWTH, DWELL_GROWTH = 1.5, 1.4  # after a round that has decided nothing
 
 
@@ -193,23 +195,50 @@ def _is_worth_an_alarm(detector: Detector, wheel: Wheel, kind: int) -> bool:
 
 
 @kernel
+def _is_felt_to_turn(step: Step) -> bool:
+    """The body has felt much of the motor's torque, so a heavy rotor may only be short of its first edge."""
+    net_share = 1 + step.felt_nm / step.mean[MOTOR]
+    return (
+        net_share > TURNING_SHARE
+        and (net_share * step.mean[MOTOR]) ** 2 > LEANING_SIGMAS**2 * step.felt_variance
+    )
+
+
+@kernel
+def _judge_at_rest(wheel: Wheel, step: Step) -> int:
+    """The rotor has not started. Push harder, for longer, and the other way, before it is written off."""
+    probe, inquiry, limit_nm, jolted = wheel.probe, wheel.inquiry, wheel.figures.limit_nm, wheel.motion.jolted
+    if probe.level == 0 and abs(probe.amplitude_nm) < limit_nm:
+        probe.amplitude_nm = clip(3 * probe.amplitude_nm, limit_nm)
+        return PENDING
+    if not jolted and probe.dwell_s < LONGEST_DWELL_S and _is_felt_to_turn(step):
+        probe.dwell_s *= DWELL_GROWTH
+        return PENDING
+    if not (probe.turned_round or jolted):
+        probe.amplitude_nm, probe.turned_round = -probe.amplitude_nm, 1
+        return PENDING
+    write_off(wheel)
+    if inquiry.seemed != FaultKind.NONE.value and not jolted:
+        wheel.rotor.fault.bias_nm = inquiry.held_nm  # too little to turn the rotor
+        return inquiry.seemed
+    return why_at_rest(wheel)
+
+
+@kernel
+def _note_if_lifeless(detector: Detector, wheel: Wheel, kind: int, hypothesis: int, log_odds: float) -> None:
+    """Once the rotor has stopped, it can no longer show that its motor is at fault, and not its bearing."""
+    fits = detector.ranking.misfit < WORST_MISFIT and not wheel.case.braked
+    if (kind == FaultKind.STUCK.value and log_odds > LIKELY) or (fits and kind in LIFELESS_KINDS):
+        wheel.inquiry.held_nm = detector.ranking.fit.mean[classify.BIAS] * (kind == FaultKind.STUCK.value)
+        wheel.inquiry.seemed = FaultKind.NONE.value if hypothesis == classify.UNSWITCHABLE else kind
+
+
+@kernel
 def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> int:
     """Move the probe on, or give the verdict at the end of its round."""
-    probe, inquiry, limit_nm = wheel.probe, wheel.inquiry, wheel.figures.limit_nm
+    probe, inquiry = wheel.probe, wheel.inquiry
     if step.at_rest and (probe.level == 0 or wheel.motion.jolted):
-        if probe.level == 0 and abs(probe.amplitude_nm) < limit_nm:
-            probe.amplitude_nm = clip(3 * probe.amplitude_nm, limit_nm)
-            return PENDING
-        if not (probe.turned_round or wheel.motion.jolted):
-            probe.amplitude_nm, probe.turned_round = -probe.amplitude_nm, 1
-            return PENDING
-        write_off(wheel)
-        if (
-            inquiry.held_nm and not wheel.motion.jolted
-        ):  # too little to turn the rotor, but it showed while that ran
-            wheel.rotor.fault.bias_nm = inquiry.held_nm
-            return FaultKind.STUCK.value
-        return why_at_rest(wheel)
+        return _judge_at_rest(wheel, step)
 
     # A rotor that had stopped before it could coast is next let go straight from the first level.
     if probe.level == COASTING:
@@ -225,8 +254,7 @@ def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> 
             probe.kind = NONE
         return PENDING
     inquiry.rounds += 1
-    if kind == FaultKind.STUCK.value and log_odds > LIKELY:
-        inquiry.held_nm = detector.ranking.fit.mean[classify.BIAS] * (hypothesis != classify.UNSWITCHABLE)
+    _note_if_lifeless(detector, wheel, kind, hypothesis, log_odds)
     fits, last = detector.ranking.misfit < WORST_MISFIT, inquiry.rounds >= MOST_ROUNDS
     last |= inquiry.rounds > 1 and fits and log_odds > LIKELY and wheel.case.alarmed > 0
     if kind != FaultKind.NONE.value and not wheel.case.alarmed:  # with no other sign, it must show twice

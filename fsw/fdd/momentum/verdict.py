@@ -173,7 +173,10 @@ def conclude(detector: Detector, wheel: Wheel, kind: int) -> None:
     case.phase, probe.kind = after(case.phase, Trigger.VERDICT.value), NONE
     case.motor_kind = case.kind = kind
     case.alarmed = kind != FaultKind.NONE.value
-    case.braked &= case.alarmed and (time_s - wheel.motion.moved_s < probe.dwell_s)
+    # One that has just been started from rest has not seized when it stops again.
+    case.braked &= (
+        case.alarmed and time_s - wheel.motion.moved_s < probe.dwell_s and not wheel.inquiry.opened_at_rest
+    )
 
 
 @kernel

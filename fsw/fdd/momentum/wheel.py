@@ -148,7 +148,9 @@ class Inquiry(Record):
     largest_nm: float  # of the commands since
     worst_nm: float  # the largest excess that a step has surely shown
     lag_sigma_s: float
-    held_nm: float  # at which a round that decided nothing found the motor likely to be stuck
+    seemed: int  # DEAD or STUCK, if a round that decided nothing found the motor so while the rotor turned
+    held_nm: float  # at which it was then stuck
+    opened_at_rest: int
     last_motor_nm: float
     was_at_rest: int
     by_tachometer: Gauge
