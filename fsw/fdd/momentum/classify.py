@@ -84,6 +84,7 @@ class Healthy(Record):
     drag_sigmas: float  # by which a rise in drag must clear those two
     outside_sigma_nm: float
     standing_kind: int  # the last verdict, if the torque has not jumped since
+    standing_drag_nm: float  # the rise that it found, which may be far beyond what is usual
 
 
 class Ranking(Record):
@@ -110,7 +111,8 @@ def _expect(fit: Belief, healthy: Healthy, hypothesis: int) -> None:
     for j, one_way in ((FORWARD, gain == FORWARD_ONLY), (BACKWARD, gain == BACKWARD_ONLY)):
         assume(fit, j, one_way * ONE_WAY_CHANGE, one_way * SIGMAS[WEAKENED])
     assume(fit, BIAS, 0.0, (FREE_BIAS if bias_free else TIED) * healthy.limit_nm)
-    assume(fit, DRAG, 0.0, FREE_DRAG * healthy.limit_nm if drag_free else healthy.drag_sigma_nm)
+    free_nm = max(FREE_DRAG * healthy.limit_nm, healthy.standing_drag_nm)
+    assume(fit, DRAG, 0.0, free_nm if drag_free else healthy.drag_sigma_nm)
     assume(fit, LIMIT, 0.0, healthy.limit_nm / LIMITS_TRIED if gain == CLIPPED else 0.0)
 
 

@@ -166,7 +166,14 @@ def _read_gauges(detector: Detector, wheel: Wheel, step: Step) -> bool:
     lasted_s = detector.situation.time_s - wheel.probe.began_s
     step.at_rest = wheel.motion.moved_s <= wheel.probe.began_s + STOPPED_EARLY * lasted_s
     # A tachometer that times edges goes on showing a speed for a while after the rotor has stopped.
-    stopped = wheel.probe.kind == COAST and (wheel.motion.at_rest or step.mean[NEAR_REST] > ALL_BUT_AT_REST)
+    slowing = (
+        wheel.probe.kind != NONE
+        and step.mean[MOTOR] * step.mean[gauge.DIRECTION] < 0
+        and wheel.probe.level > 0
+    )
+    stopped = (slowing or wheel.probe.kind == COAST) and (
+        wheel.motion.at_rest or step.mean[NEAR_REST] > ALL_BUT_AT_REST
+    )
     waiting = wheel.probe.kind == NONE and inquiry.probed
     step.at_rest |= (stopped or waiting) and step.mean[NEAR_REST] > MOSTLY_NEAR_REST
 
