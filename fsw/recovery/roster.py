@@ -13,6 +13,7 @@ from fsw.signals import Diagnosis, Duty, FaultKind, Health, Inspection, Probe, T
 from fsw.vectors import ZERO, norm, store, vec
 
 FIT, ON_TRIAL, WORN, LAST_RESORT, UNFIT = range(5)  # in the order in which wheels are called on
+READMITTING_SHARE = 0.05  # of the torque limit: a wheel near a bound must not come and go as it is sized
 LEAST_AUTHORITY = 0.02  # of the torque limit: less is not worth having, even as a last resort
 # How full the others would be without a doubtful wheel: over the first it is called on, under the second let go.
 CRAMPED_SHARE, ROOMY_SHARE = 0.85, 0.7
@@ -66,10 +67,11 @@ def _grade(model: Model, found: Diagnosis, seen: Inspection, use: WheelUse, rost
     authority = abs(found.effectiveness[i]) * found.limit_nm[i] / limit_nm - offset
     if not authority > LEAST_AUTHORITY or seen.unswitchable[i]:
         return UNFIT
+    margin = READMITTING_SHARE * roster.resting[i]
     if (
         found.effectiveness[i] < 0
-        or authority < roster.min_authority_share
-        or offset > roster.max_offset_share
+        or authority < roster.min_authority_share + margin
+        or offset > roster.max_offset_share - margin
     ):
         return LAST_RESORT
     if is_blind(found, i):

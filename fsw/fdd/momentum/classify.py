@@ -21,6 +21,7 @@ from fsw.fdd.momentum.gauge import (
     Step,
 )
 from fsw.signals import FaultKind
+from fsw.vectors import clip
 
 # What was not known of the healthy wheel, and is no fault.
 GAIN_ERROR, BRAKING, DROOP, DEAD_BAND, DRAG_ERROR, SLOPE, HIDDEN, OUTSIDE = range(8)
@@ -61,6 +62,7 @@ NO_TORQUE = 0.05  # of the torque limit: a motor that may be stuck at more is no
 NO_STRENGTH = 0.02  # a motor with less is dead
 ONE_WAY_CHANGE = -0.6
 LIMITS_ALIKE = 2.5  # of those that are tried, about this many fit as well as the best
+GRIP_SHARE, NET_ERROR = 0.05, 0.25  # of the limit, which any bearing may hold; of a net torque, near rest
 SEEN_SIGMAS = 3.0
 DENYING_SIGMAS, DENYING_SHARE = (
     7.0,
@@ -84,7 +86,7 @@ class Healthy(Record):
     drag_sigmas: float  # by which a rise in drag must clear those two
     outside_sigma_nm: float
     standing_kind: int  # the last verdict, if the torque has not jumped since
-    standing_drag_nm: float  # the rise that it found, which may be far beyond what is usual
+    large_nm: float  # the offset that it found, or the largest excess since
 
 
 class Ranking(Record):
@@ -110,9 +112,14 @@ def _expect(fit: Belief, healthy: Healthy, hypothesis: int) -> None:
     assume(fit, GAIN, CHANGES[gain], SIGMAS[gain])
     for j, one_way in ((FORWARD, gain == FORWARD_ONLY), (BACKWARD, gain == BACKWARD_ONLY)):
         assume(fit, j, one_way * ONE_WAY_CHANGE, one_way * SIGMAS[WEAKENED])
-    assume(fit, BIAS, 0.0, (FREE_BIAS if bias_free else TIED) * healthy.limit_nm)
-    free_nm = max(FREE_DRAG * healthy.limit_nm, healthy.standing_drag_nm)
-    assume(fit, DRAG, 0.0, free_nm if drag_free else healthy.drag_sigma_nm)
+    # Far out in their tails, the two priors would tell a large bias from large friction by size alone.
+    large_nm = healthy.large_nm * (gain == AS_IT_WAS)
+    bias_nm, drag_nm = (
+        max(FREE_BIAS * healthy.limit_nm, large_nm),
+        max(FREE_DRAG * healthy.limit_nm, large_nm),
+    )
+    assume(fit, BIAS, 0.0, bias_nm if bias_free else TIED * healthy.limit_nm)
+    assume(fit, DRAG, 0.0, drag_nm if drag_free else healthy.drag_sigma_nm)
     assume(fit, LIMIT, 0.0, healthy.limit_nm / LIMITS_TRIED if gain == CLIPPED else 0.0)
 
 
@@ -153,6 +160,18 @@ def observe(fit: Belief, step: Step, limit_nm: float) -> tuple[float, float, int
 
 
 @kernel
+def _doubt_at_rest(fit: Belief, healthy: Healthy, step: Step) -> float:
+    """The log-likelihood that a rotor has stayed at rest, under the bias that was fitted while it turned."""
+    drive_nm = (1 + fit.mean[GAIN]) * step.mean[MOTOR] + fit.mean[BIAS] * step.mean[POWER]
+    grip_nm = healthy.drag_nm + max(0.0, fit.mean[DRAG]) + GRIP_SHARE * healthy.limit_nm
+    net_nm = drive_nm - clip(drive_nm, grip_nm)
+    felt_nm, variance = step.mean[MOTOR] + step.felt_nm, step.felt_variance + (NET_ERROR * net_nm) ** 2
+    if not (variance < math.inf and abs(net_nm - felt_nm) > abs(felt_nm)):
+        return 0.0
+    return -0.5 * ((net_nm - felt_nm) ** 2 - felt_nm**2) / (variance + (GRIP_SHARE * healthy.limit_nm) ** 2)
+
+
+@kernel
 def fit_hypothesis(ranking: Ranking, healthy: Healthy, evidence: Evidence, hypothesis: int) -> float:
     """Returns the log of its odds."""
     _expect(ranking.fit, healthy, hypothesis)
@@ -161,6 +180,9 @@ def fit_hypothesis(ranking: Ranking, healthy: Healthy, evidence: Evidence, hypot
     for k in range(min(evidence.count, MOST_STEPS)):
         likelihood, more_squares, more = observe(ranking.fit, evidence.steps[k], limit_nm)
         log_odds, squares, count = log_odds + likelihood, squares + more_squares, count + more
+    for k in range(min(evidence.count, MOST_STEPS) * HYPOTHESES[hypothesis][2]):
+        if evidence.steps[k].at_rest and count:
+            log_odds += _doubt_at_rest(ranking.fit, healthy, evidence.steps[k])
     ranking.misfit = squares / max(count, 1)
     return log_odds
 

@@ -81,6 +81,8 @@ def start_afresh(wheel: Wheel) -> None:
 def _note_rest(wheel: Wheel, spin_nms: float, time_s: float) -> None:
     motion, noise_nms = wheel.motion, wheel.residual.scale.noise_nms
     motion.free_samples = motion.free_samples + 1 if abs(spin_nms) > CLEAR_SIGMAS * noise_nms else 0
+    if motion.free_samples:
+        motion.stirred_s, motion.stirred_nms = time_s, spin_nms
     if abs(spin_nms) < REST_SIGMAS * noise_nms:
         motion.at_rest = 1
     elif motion.free_samples >= CLEAR_SAMPLES:

@@ -53,6 +53,7 @@ STOPPED_EARLY = 0.3  # of a step: a rotor that has not turned since then was at 
 MOSTLY_NEAR_REST, ALL_BUT_AT_REST = 0.45, 0.65
 LAG_ERROR = 0.3  # of a lag that was learned
 REST_ERROR = 0.3  # of the drag, near zero speed
+STARTING_ERROR = 0.2  # of the motor's torque, in a step for part of which friction held the rotor
 USABLE_DWELL = 0.4  # a step that the rotor cuts shorter by stopping tells too little
 
 
@@ -154,6 +155,26 @@ def open_inquiry(
 
 
 @kernel
+def _was_at_rest(detector: Detector, wheel: Wheel, step: Step) -> bool:
+    probe, motion, near = wheel.probe, wheel.motion, step.mean[NEAR_REST]
+    if motion.moved_s <= probe.began_s + STOPPED_EARLY * (detector.situation.time_s - probe.began_s):
+        return True
+    # A tachometer that times edges goes on showing a speed for a while after the rotor has stopped.
+    braked = probe.kind != NONE and probe.level > 0 and step.mean[MOTOR] * step.mean[gauge.DIRECTION] < 0
+    stopped = (braked or probe.kind == COAST) and (motion.at_rest or near > ALL_BUT_AT_REST)
+    waiting = probe.kind == NONE and wheel.inquiry.probed
+    return (stopped or waiting) and near > MOSTLY_NEAR_REST
+
+
+@kernel
+def _has_started(detector: Detector, wheel: Wheel, step: Step) -> bool:
+    """Late in the step it has stirred the way that it was pushed, too slowly to count as turning."""
+    middle_s = (wheel.probe.began_s + detector.situation.time_s) / 2
+    pushed = wheel.probe.kind != NONE and wheel.motion.stirred_nms * step.mean[MOTOR] > 0
+    return pushed and wheel.motion.stirred_s > middle_s and not wheel.motion.jolted
+
+
+@kernel
 def _read_gauges(detector: Detector, wheel: Wheel, step: Step) -> bool:
     """False while there are too few samples."""
     inquiry, figures = wheel.inquiry, wheel.figures
@@ -163,22 +184,13 @@ def _read_gauges(detector: Detector, wheel: Wheel, step: Step) -> bool:
         return False
     for j in range(QUANTITIES):
         step.mean[j] = gauge.mean(by_tachometer if seen else by_gyro, j)
-    lasted_s = detector.situation.time_s - wheel.probe.began_s
-    step.at_rest = wheel.motion.moved_s <= wheel.probe.began_s + STOPPED_EARLY * lasted_s
-    # A tachometer that times edges goes on showing a speed for a while after the rotor has stopped.
-    slowing = (
-        wheel.probe.kind != NONE
-        and step.mean[MOTOR] * step.mean[gauge.DIRECTION] < 0
-        and wheel.probe.level > 0
-    )
-    stopped = (slowing or wheel.probe.kind == COAST) and (
-        wheel.motion.at_rest or step.mean[NEAR_REST] > ALL_BUT_AT_REST
-    )
-    waiting = wheel.probe.kind == NONE and inquiry.probed
-    step.at_rest |= (stopped or waiting) and step.mean[NEAR_REST] > MOSTLY_NEAR_REST
+    step.at_rest = _was_at_rest(detector, wheel, step)
+    started = step.at_rest and _has_started(detector, wheel, step)
+    step.at_rest &= not started
 
     floor_nm, change_nm = FLOOR_SHARE * figures.limit_nm, abs(step.mean[MOTOR] - inquiry.last_motor_nm)
     floor_nm += REST_ERROR * step.mean[NEAR_REST] * abs(wheel.rotor.drag_nm + wheel.rotor.fault.drag_nm)
+    floor_nm += STARTING_ERROR * started * abs(step.mean[MOTOR])
     step.variance = step.felt_variance = math.inf
     if seen:
         step.variance = torque_variance(wheel.residual, gauge.span_s(by_tachometer))
@@ -243,6 +255,10 @@ def inquire(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> in
     inquiry.evidence.count += 1
     inquiry.last_motor_nm = step.mean[MOTOR]
     inquiry.largest_nm = max(inquiry.largest_nm, abs(step.mean[MOTOR]))
+    if not step.at_rest:
+        inquiry.healthy.large_nm = max(
+            inquiry.healthy.large_nm, min(abs(step.mean[EXCESS]), wheel.figures.limit_nm)
+        )
     _update_guess(inquiry.guess, step, wheel.figures.limit_nm)
     if not wheel.case.alarmed and is_clearly_off(detector, wheel, step, can_be_probed(detector, use, wheel)):
         raise_alarm_within(wheel, 0.0)

@@ -111,7 +111,7 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
         settings.gain_tolerance * memory.wariness,
     )
     healthy.standing_kind = FaultKind.NONE.value if cause == Cause.CHANGE.value else wheel.case.motor_kind
-    healthy.standing_drag_nm = wheel.rotor.fault.drag_nm
+    healthy.large_nm = abs(wheel.rotor.fault.drag_nm) + abs(wheel.rotor.fault.bias_nm)
     healthy.most_limit_nm = (ROUGH_LIMIT if memory.rough else 1.0) * limit_nm
     doubt_nm = DRAG_CHANGE * usual_nm + LEAST_SHARE * limit_nm + memory.drag_doubt_nm
     healthy.drag_sigma_nm = math.hypot(doubt_nm, min(abs(crept_nm), 0.5 * memory.least_nm))

@@ -51,6 +51,8 @@ class Motion(Record):
     at_rest: int
     free_samples: int  # in a row, clear of zero speed
     moved_s: float  # when it was last seen turning
+    stirred_s: float  # and when one reading was last clear of zero
+    stirred_nms: float
     jolted: int  # it slowed faster than any motor could slow it
     jolted_s: float
 
