@@ -160,10 +160,14 @@ def observe(fit: Belief, step: Step, limit_nm: float) -> tuple[float, float, int
 
 
 @kernel
-def _doubt_at_rest(fit: Belief, healthy: Healthy, step: Step) -> float:
-    """The log-likelihood that a rotor has stayed at rest, under the bias that was fitted while it turned."""
+def _doubt_at_rest(fit: Belief, healthy: Healthy, step: Step, hypothesis: int) -> float:
+    """The log-likelihood that a rotor has stayed at rest, under a torque that was fitted while it turned."""
     drive_nm = (1 + fit.mean[GAIN]) * step.mean[MOTOR] + fit.mean[BIAS] * step.mean[POWER]
-    grip_nm = healthy.drag_nm + max(0.0, fit.mean[DRAG]) + GRIP_SHARE * healthy.limit_nm
+    grip_nm = healthy.drag_nm + GRIP_SHARE * healthy.limit_nm
+    if hypothesis == UNSWITCHABLE:
+        drive_nm = fit.mean[DRAG]
+    else:
+        grip_nm += max(0.0, fit.mean[DRAG])
     net_nm = drive_nm - clip(drive_nm, grip_nm)
     felt_nm, variance = step.mean[MOTOR] + step.felt_nm, step.felt_variance + (NET_ERROR * net_nm) ** 2
     if not (variance < math.inf and abs(net_nm - felt_nm) > abs(felt_nm)):
@@ -180,9 +184,11 @@ def fit_hypothesis(ranking: Ranking, healthy: Healthy, evidence: Evidence, hypot
     for k in range(min(evidence.count, MOST_STEPS)):
         likelihood, more_squares, more = observe(ranking.fit, evidence.steps[k], limit_nm)
         log_odds, squares, count = log_odds + likelihood, squares + more_squares, count + more
-    for k in range(min(evidence.count, MOST_STEPS) * HYPOTHESES[hypothesis][2]):
-        if evidence.steps[k].at_rest and count:
-            log_odds += _doubt_at_rest(ranking.fit, healthy, evidence.steps[k])
+    _, gain, bias_free, _, _ = HYPOTHESES[hypothesis]
+    pushes = bias_free or gain == OPPOSITE or hypothesis == UNSWITCHABLE
+    for k in range(min(evidence.count, MOST_STEPS) if pushes and count else 0):
+        if evidence.steps[k].at_rest:
+            log_odds += _doubt_at_rest(ranking.fit, healthy, evidence.steps[k], hypothesis)
     ranking.misfit = squares / max(count, 1)
     return log_odds
 

@@ -50,6 +50,8 @@ JUMP_ERROR = 0.3  # of the jump that opened the inquiry
 GAIN_CREEP, BIAS_CREEP = 0.02, 0.01  # by which a fault may move in a step
 CLIPPED_AMPLITUDE = 0.8  # of the torque limit, to probe a motor that is known to clip
 STOPPED_EARLY = 0.3  # of a step: a rotor that has not turned since then was at rest for it
+MOST_OF_STEP = 0.7  # and one that may have stopped before then tells too little
+LATE_S = 0.1  # by which a rough reading may lag, beyond what has been learned
 MOSTLY_NEAR_REST, ALL_BUT_AT_REST = 0.45, 0.65
 LAG_ERROR = 0.3  # of a lag that was learned
 REST_ERROR = 0.3  # of the drag, near zero speed
@@ -94,6 +96,22 @@ def _must_break_off(detector: Detector, use: WheelUse, wheel: Wheel) -> bool:
 
 
 @kernel
+def _stopping_s(wheel: Wheel) -> float:
+    """A late tachometer does not show the stop, and friction that has ended with it would pass for a bias."""
+    rotor, fault, side = wheel.rotor, wheel.rotor.fault, math.copysign(1.0, wheel.rotor.spin_nms)
+    offset_nm = fault.drag_nm - side * fault.bias_nm
+    slowing_nm = offset_nm - side * wheel.probe.torque_nm
+    if not (
+        wheel.probe.kind != NONE
+        and wheel.probe.level > 0
+        and min(offset_nm, slowing_nm) > wheel.memory.least_nm
+    ):
+        return math.inf
+    late_nms = wheel.memory.rough * LATE_S * max(0.0, -side * rotor.net_nm)
+    return (abs(rotor.spin_nms) - late_nms) / slowing_nm
+
+
+@kernel
 def _begin_step(model: Model, detector: Detector, use: WheelUse, wheel: Wheel, wanted: bool) -> None:
     """A round of the probe starts, goes on or waits."""
     probe, inquiry = wheel.probe, wheel.inquiry
@@ -116,6 +134,9 @@ def _begin_step(model: Model, detector: Detector, use: WheelUse, wheel: Wheel, w
     else:
         probe.kind = NONE
     probe.began_s, inquiry.was_at_rest = detector.situation.time_s, wheel.motion.at_rest
+    inquiry.stopping_s = (
+        math.inf if use.needed[wheel.figures.index] and probe.kind != COAST else _stopping_s(wheel)
+    )
     gauge.reset(inquiry.by_tachometer)
     gauge.reset(inquiry.by_gyro)
 
@@ -157,7 +178,11 @@ def open_inquiry(
 @kernel
 def _was_at_rest(detector: Detector, wheel: Wheel, step: Step) -> bool:
     probe, motion, near = wheel.probe, wheel.motion, step.mean[NEAR_REST]
-    if motion.moved_s <= probe.began_s + STOPPED_EARLY * (detector.situation.time_s - probe.began_s):
+    lasted_s = detector.situation.time_s - probe.began_s
+    if (
+        motion.moved_s <= probe.began_s + STOPPED_EARLY * lasted_s
+        or wheel.inquiry.stopping_s < MOST_OF_STEP * lasted_s
+    ):
         return True
     # A tachometer that times edges goes on showing a speed for a while after the rotor has stopped.
     braked = probe.kind != NONE and probe.level > 0 and step.mean[MOTOR] * step.mean[gauge.DIRECTION] < 0
@@ -170,7 +195,8 @@ def _was_at_rest(detector: Detector, wheel: Wheel, step: Step) -> bool:
 def _has_started(detector: Detector, wheel: Wheel, step: Step) -> bool:
     """Late in the step it has stirred the way that it was pushed, too slowly to count as turning."""
     middle_s = (wheel.probe.began_s + detector.situation.time_s) / 2
-    pushed = wheel.probe.kind != NONE and wheel.motion.stirred_nms * step.mean[MOTOR] > 0
+    push_nm = math.copysign(1.0, wheel.motion.stirred_nms) * step.mean[MOTOR]
+    pushed = wheel.probe.kind != NONE and push_nm > wheel.memory.least_nm + abs(wheel.rotor.drag_nm)
     return pushed and wheel.motion.stirred_s > middle_s and not wheel.motion.jolted
 
 
@@ -186,7 +212,8 @@ def _read_gauges(detector: Detector, wheel: Wheel, step: Step) -> bool:
         step.mean[j] = gauge.mean(by_tachometer if seen else by_gyro, j)
     step.at_rest = _was_at_rest(detector, wheel, step)
     started = step.at_rest and _has_started(detector, wheel, step)
-    step.at_rest &= not started
+    if started:
+        step.at_rest, step.mean[gauge.DIRECTION] = 0, math.copysign(1.0, step.mean[MOTOR])
 
     floor_nm, change_nm = FLOOR_SHARE * figures.limit_nm, abs(step.mean[MOTOR] - inquiry.last_motor_nm)
     floor_nm += REST_ERROR * step.mean[NEAR_REST] * abs(wheel.rotor.drag_nm + wheel.rotor.fault.drag_nm)

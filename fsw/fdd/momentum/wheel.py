@@ -155,6 +155,7 @@ class Inquiry(Record):
     opened_at_rest: int
     last_motor_nm: float
     was_at_rest: int
+    stopping_s: float  # how soon in this step the rotor could stop, if what slows it were friction
     by_tachometer: Gauge
     by_gyro: Gauge
     step: Step  # the one under way
