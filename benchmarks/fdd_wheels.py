@@ -20,9 +20,8 @@ from fsw.ground.runner import Runner
 from fsw.ground.session import fly
 from hil_configs import load_config
 from hil_configs.loader import config_tables
-from tests.habits import CRAFTS, four_slews, habit_overrides
+from tests.habits import CRAFTS, DISPERSE, four_slews, habit_overrides
 
-DISPERSE = ["inertia", "friction", "misalignment", "initial_state", "slew", "fault"]
 LARGE_SHARE = 0.1  # of the torque limit
 NAMED_WITHIN_S = 20
 SLEW = {"axis": "z", "angle_deg": 0}  # each run draws its own target

@@ -11,6 +11,7 @@ CRAFTS = {
     "cubesat": ("cubesat", 15),
     "table": (ACCEPTANCE / "table.toml", 12),
 }
+DISPERSE = ["inertia", "friction", "misalignment", "initial_state", "slew", "fault"]
 
 # The keys that take the preset's size, and figures that no preset gives.
 ALONE = {

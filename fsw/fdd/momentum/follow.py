@@ -61,6 +61,8 @@ def advance(model: Model, detector: Detector, wheel: Wheel, until_s: float) -> N
             )
         if wheel.case.phase == INQUIRY:
             gauge.add_piece(wheel.inquiry.by_tachometer, rotor, step_s)
+        else:  # diagnosed friction ends when the rotor stops, which a tachometer shows late
+            rotor.doubt_nm += max(0.0, rotor.fault.drag_nm) * rotor.rest
         spin_on(model, wheel.figures, rotor, wheel.residual, step_s, detector.situation.telling > 0)
         fading = max(0.0, 1 - step_s / wheel.probe.dwell_s)
         motion.peak_command_nm = max(abs(rotor.command_nm), fading * motion.peak_command_nm)

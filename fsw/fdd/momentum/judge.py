@@ -211,7 +211,8 @@ def _judge_at_rest(wheel: Wheel, step: Step) -> int:
     if probe.level == 0 and abs(probe.amplitude_nm) < limit_nm:
         probe.amplitude_nm = clip(3 * probe.amplitude_nm, limit_nm)
         return PENDING
-    if not jolted and probe.dwell_s < LONGEST_DWELL_S and _is_felt_to_turn(step):
+    slow_to_start = wheel.case.motor_kind == FaultKind.FRICTION.value or _is_felt_to_turn(step)
+    if slow_to_start and not jolted and probe.dwell_s < LONGEST_DWELL_S:
         probe.dwell_s *= DWELL_GROWTH
         return PENDING
     if not (probe.turned_round or jolted):

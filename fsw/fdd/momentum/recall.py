@@ -16,6 +16,7 @@ from fsw.fdd.momentum.review import (
 )
 from fsw.fdd.momentum.rotor import (
     BRAKING,
+    CLEAR_OF_REST,
     DEAD_BAND,
     DROOP,
     EDGE,
@@ -110,7 +111,10 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
         1 + departure(wheel, GAIN),
         settings.gain_tolerance * memory.wariness,
     )
-    healthy.standing_kind = FaultKind.NONE.value if cause == Cause.CHANGE.value else wheel.case.motor_kind
+    # Near zero speed, friction gives jumps of its own.
+    gripping = wheel.case.motor_kind == FaultKind.FRICTION.value and wheel.rotor.rest > CLEAR_OF_REST
+    jumped = cause == Cause.CHANGE.value and not gripping
+    healthy.standing_kind = FaultKind.NONE.value if jumped else wheel.case.motor_kind
     healthy.large_nm = abs(wheel.rotor.fault.drag_nm) + abs(wheel.rotor.fault.bias_nm)
     healthy.most_limit_nm = (ROUGH_LIMIT if memory.rough else 1.0) * limit_nm
     doubt_nm = DRAG_CHANGE * usual_nm + LEAST_SHARE * limit_nm + memory.drag_doubt_nm

@@ -27,6 +27,7 @@ UNSEEN_STEPS = 4  # of the tachometer's resolution, by which the speed should ha
 TURNING_ROUND_S = 2.0  # for so long a rotor may slow down, turn round and speed up between the same two edges
 BEARING_OUT_S = 0.3
 STICKING_SHARE = 0.3  # of the torque limit: real wheels hang at zero speed under this much, now and then
+BREAKAWAY_SHARE = 0.3  # of diagnosed friction, by which it may grip harder at rest
 STALL_SAMPLES = 3  # real wheels hesitate at zero speed for a reading or two of a slow log
 STALL_SIGMAS = 8.5  # of one reading: six of the difference of two
 SLOWEST_READING_S = 0.1  # the lag of a filter that nobody told us of
@@ -89,6 +90,7 @@ def _has_stalled(model: Model, detector: Detector, wheel: Wheel) -> bool:
     seen_nms = value_nms(residual, window)
     witnessed = felt_nms**2 > SURE_SIGMAS**2 * variance and 1 / SIZE_RATIO < felt_nms / seen_nms < SIZE_RATIO
     grip_nm = model.breakaway_friction_nm[figures.index] + alarming_nm(wheel, True)
+    grip_nm += BREAKAWAY_SHARE * max(0.0, rotor.fault.drag_nm)
     if not detector.body.heard:
         grip_nm += STICKING_SHARE * figures.limit_nm
     stalled_nms = motion.stalled_nms - residual.scale.last_surprise_nms

@@ -21,6 +21,7 @@ WARINESS_STEP, MOST_WARINESS = 1.3, 3.0
 TURNING_SIGMAS = 12  # of the noise: a slower rotor may have been at rest all along
 COASTING_MARGIN = 3.0  # a rotor that stops this much sooner than its friction would stop it has seized
 COASTING_SIGMAS = 8
+AGREEING_SIGMAS = 3.0
 JERK_SHARE = 0.1  # of the torque limit, for the grip of a sound bearing
 WEAKEST, MOST_GAIN_OPENING = 0.2, 0.05  # a weaker motor's gain is reopened no further for learning
 ACQUITTAL_OPENING = 0.2  # of the least fault, by which the drag is reopened
@@ -87,10 +88,26 @@ def _take_drag(belief: Belief, share: float, fit: Belief) -> None:
 
 
 @kernel
+def _keep_surer_friction(wheel: Wheel) -> None:
+    """Heavy friction soon stops its rotor, and near zero speed it is measured far worse than it was at first."""
+    fault, case, memory = wheel.rotor.fault, wheel.case, wheel.memory
+    agrees = abs(fault.drag_nm - memory.friction_nm) < AGREEING_SIGMAS * case.drag_sigma_nm
+    if (
+        case.motor_kind == FaultKind.FRICTION.value
+        and agrees
+        and case.drag_sigma_nm > 2 * memory.friction_sigma_nm
+    ):
+        fault.drag_nm, case.drag_sigma_nm = memory.friction_nm, memory.friction_sigma_nm
+    memory.friction_nm, memory.friction_sigma_nm = fault.drag_nm, case.drag_sigma_nm
+
+
+@kernel
 def adopt(detector: Detector, wheel: Wheel, kind: int, hypothesis: int) -> None:
     """What the kind explains becomes the fault. The rest of the fit goes to the healthy model."""
     fit, fault, belief = detector.ranking.fit, wheel.rotor.fault, wheel.residual.model
     take_sizes(wheel, fit)
+    if kind == FaultKind.FRICTION.value:
+        _keep_surer_friction(wheel)
     if hypothesis == classify.CLIPPING:
         fault.limit_nm = detector.ranking.limit_nm + fit.mean[classify.LIMIT]
     if kind in (FaultKind.DEAD.value, FaultKind.STUCK.value):

@@ -110,6 +110,8 @@ class Memory(Record):
     excused_nm: float  # a rise in drag that a probe has found too small to be sure of
     concluded_gain: float  # at the last verdict
     concluded_drag_nm: float
+    friction_nm: float  # the rise that the last verdict of friction found
+    friction_sigma_nm: float
     wariness: float  # times the smallest fault; it rises with each inquiry that finds nothing
     least_nm: float  # a smaller change is no fault of this wheel
     real: int  # its drive or its tachometer is a real wheel's, so its bearing is taken to be one too
