@@ -10,7 +10,6 @@ from fsw.fdd.momentum.calibration import calibrate, note_answer
 from fsw.fdd.momentum.follow import advance, follow_gyro, follow_tachometer
 from fsw.fdd.momentum.history import remember
 from fsw.fdd.momentum.inquiry import inquire, open_inquiry, raise_alarm_within
-from fsw.fdd.momentum.judge import PENDING
 from fsw.fdd.momentum.load import take_current
 from fsw.fdd.momentum.loss import follow_loss
 from fsw.fdd.momentum.probe import (
@@ -25,7 +24,7 @@ from fsw.fdd.momentum.publish import Vigilance, note_vigilance, publish
 from fsw.fdd.momentum.residual import OUTLYING_SIGMAS, learn
 from fsw.fdd.momentum.review import review
 from fsw.fdd.momentum.sample import Sample, take_reading
-from fsw.fdd.momentum.states import BLIND, CHECK, INQUIRY, NO_CAUSE, WATCHED, Cause, Trigger, after
+from fsw.fdd.momentum.states import BLIND, CHECK, INQUIRY, NO_CAUSE, PENDING, WATCHED, Cause, Trigger, after
 from fsw.fdd.momentum.suspect import has_grown, is_in_doubt, is_surely_frozen, suspect, suspect_by_body
 from fsw.fdd.momentum.verdict import LONGEST_WAIT, conclude, go_blind, write_off
 from fsw.fdd.momentum.wheel import LOAD, Detector, Wheel

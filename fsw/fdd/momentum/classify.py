@@ -64,10 +64,8 @@ ONE_WAY_CHANGE = -0.6
 LIMITS_ALIKE = 2.5  # of those that are tried, about this many fit as well as the best
 GRIP_SHARE, NET_ERROR = 0.05, 0.25  # of the limit, which any bearing may hold; of a net torque, near rest
 SEEN_SIGMAS = 3.0
-DENYING_SIGMAS, DENYING_SHARE = (
-    7.0,
-    0.35,
-)  # how well the gyro could have felt an excess, and how little it did
+DENYING_SIGMAS = 7.0  # how well the gyro could have felt an excess
+DENYING_SHARE = 0.35  # and how little of it it did
 
 
 class Healthy(Record):

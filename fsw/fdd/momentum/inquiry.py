@@ -8,14 +8,9 @@ import math
 from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum import classify, gauge
 from fsw.fdd.momentum.belief import Belief, assume, copy_belief
-from fsw.fdd.momentum.body import felt_torque_variance, model_doubt_variance
 from fsw.fdd.momentum.classify import gyro_denies, observe
-from fsw.fdd.momentum.gauge import EXCESS, FORGOTTEN, MOST_STEPS, MOTOR, NEAR_REST, POWER, QUANTITIES, Step
+from fsw.fdd.momentum.gauge import EXCESS, MOST_STEPS, MOTOR, POWER, QUANTITIES, Step
 from fsw.fdd.momentum.judge import (
-    FLOOR_SHARE,
-    GYRO_ERROR,
-    PENDING,
-    TACHOMETER_ERROR,
     blame_tachometer,
     is_braked,
     is_clearly_off,
@@ -35,9 +30,9 @@ from fsw.fdd.momentum.probe import (
     set_level,
 )
 from fsw.fdd.momentum.recall import recall_healthy
-from fsw.fdd.momentum.residual import torque_variance
 from fsw.fdd.momentum.rotor import clear_fault, learned_lag_s
-from fsw.fdd.momentum.states import INQUIRY, Cause, Trigger, after
+from fsw.fdd.momentum.states import PENDING, Cause, Trigger, after
+from fsw.fdd.momentum.steps import read_gauges, step_is_over, stopping_s
 from fsw.fdd.momentum.verdict import raise_alarm, take_sizes
 from fsw.fdd.momentum.wheel import PROBE, Detector, Wheel
 from fsw.model import Model
@@ -48,15 +43,8 @@ from fsw.vectors import clip
 GUESSED_GAIN, GUESSED_BIAS, GUESSED_DRAG, UNALARMED_OPENNESS = 0.5, 0.2, 0.1, 0.15
 JUMP_ERROR = 0.3  # of the jump that opened the inquiry
 GAIN_CREEP, BIAS_CREEP = 0.02, 0.01  # by which a fault may move in a step
-CLIPPED_AMPLITUDE = 0.8  # of the torque limit, to probe a motor that is known to clip
-STOPPED_EARLY = 0.3  # of a step: a rotor that has not turned since then was at rest for it
-MOST_OF_STEP = 0.7  # and one that may have stopped before then tells too little
-LATE_S = 0.1  # by which a rough reading may lag, beyond what has been learned
-MOSTLY_NEAR_REST, ALL_BUT_AT_REST = 0.45, 0.65
 LAG_ERROR = 0.3  # of a lag that was learned
-REST_ERROR = 0.3  # of the drag, near zero speed
-STARTING_ERROR = 0.2  # of the motor's torque, in a step for part of which friction held the rotor
-USABLE_DWELL = 0.4  # a step that the rotor cuts shorter by stopping tells too little
+CLIPPED_AMPLITUDE = 0.8  # of the torque limit, to probe a motor that is known to clip
 
 
 @kernel
@@ -89,32 +77,14 @@ def _begin_guess(wheel: Wheel, step_nm: float) -> None:
 @kernel
 def _must_break_off(detector: Detector, use: WheelUse, wheel: Wheel) -> bool:
     """A probe on mere doubt counts on the others to cancel it, so it ends when one of them fails to."""
-    let_down = False
-    for i in range(0 if wheel.case.alarmed else detector.count):
-        let_down |= detector.wheels[i].case.alarmed > 0 and detector.wheels[i].case.phase == INQUIRY
+    let_down = detector.situation.unsized > 0 and not wheel.case.alarmed
     return let_down or not can_be_probed(detector, use, wheel)
-
-
-@kernel
-def _stopping_s(wheel: Wheel) -> float:
-    """A late tachometer does not show the stop, and friction that has ended with it would pass for a bias."""
-    rotor, fault, side = wheel.rotor, wheel.rotor.fault, math.copysign(1.0, wheel.rotor.spin_nms)
-    offset_nm = fault.drag_nm - side * fault.bias_nm
-    slowing_nm = offset_nm - side * wheel.probe.torque_nm
-    if not (
-        wheel.probe.kind != NONE
-        and wheel.probe.level > 0
-        and min(offset_nm, slowing_nm) > wheel.memory.least_nm
-    ):
-        return math.inf
-    late_nms = wheel.memory.rough * LATE_S * max(0.0, -side * rotor.net_nm)
-    return (abs(rotor.spin_nms) - late_nms) / slowing_nm
 
 
 @kernel
 def _begin_step(model: Model, detector: Detector, use: WheelUse, wheel: Wheel, wanted: bool) -> None:
     """A round of the probe starts, goes on or waits."""
-    probe, inquiry = wheel.probe, wheel.inquiry
+    probe, inquiry, needed = wheel.probe, wheel.inquiry, use.needed[wheel.figures.index] != 0
     probing = wanted and can_be_probed(detector, use, wheel)
     if probing and probe.kind == NONE:
         probing = can_be_spared(detector, use, wheel)
@@ -123,9 +93,7 @@ def _begin_step(model: Model, detector: Detector, use: WheelUse, wheel: Wheel, w
     elif probing and not (wheel.case.alarmed or inquiry.pressing):  # mere doubt gives way to a new slew
         probing = not detector.situation.manoeuvring or probe.level == COASTING
     if probing:
-        if use.needed[
-            wheel.figures.index
-        ]:  # it may have become so with the alarm, and nothing cancels it then
+        if needed:  # it may have become so with the alarm, and nothing cancels it then
             find_spare_torque(model, use, wheel)
         find_coast(model, use, wheel)
         wheel.case.news |= PROBE * (not (inquiry.probed or wheel.case.alarmed))
@@ -134,9 +102,7 @@ def _begin_step(model: Model, detector: Detector, use: WheelUse, wheel: Wheel, w
     else:
         probe.kind = NONE
     probe.began_s, inquiry.was_at_rest = detector.situation.time_s, wheel.motion.at_rest
-    inquiry.stopping_s = (
-        math.inf if use.needed[wheel.figures.index] and probe.kind != COAST else _stopping_s(wheel)
-    )
+    inquiry.stopping_s = math.inf if needed and probe.kind != COAST else stopping_s(wheel)
     gauge.reset(inquiry.by_tachometer)
     gauge.reset(inquiry.by_gyro)
 
@@ -176,62 +142,6 @@ def open_inquiry(
 
 
 @kernel
-def _was_at_rest(detector: Detector, wheel: Wheel, step: Step) -> bool:
-    probe, motion, near = wheel.probe, wheel.motion, step.mean[NEAR_REST]
-    lasted_s = detector.situation.time_s - probe.began_s
-    if (
-        motion.moved_s <= probe.began_s + STOPPED_EARLY * lasted_s
-        or wheel.inquiry.stopping_s < MOST_OF_STEP * lasted_s
-    ):
-        return True
-    # A tachometer that times edges goes on showing a speed for a while after the rotor has stopped.
-    braked = probe.kind != NONE and probe.level > 0 and step.mean[MOTOR] * step.mean[gauge.DIRECTION] < 0
-    stopped = (braked or probe.kind == COAST) and (motion.at_rest or near > ALL_BUT_AT_REST)
-    waiting = probe.kind == NONE and wheel.inquiry.probed
-    return (stopped or waiting) and near > MOSTLY_NEAR_REST
-
-
-@kernel
-def _has_started(detector: Detector, wheel: Wheel, step: Step) -> bool:
-    """Late in the step it has stirred the way that it was pushed, too slowly to count as turning."""
-    middle_s = (wheel.probe.began_s + detector.situation.time_s) / 2
-    push_nm = math.copysign(1.0, wheel.motion.stirred_nms) * step.mean[MOTOR]
-    pushed = wheel.probe.kind != NONE and push_nm > wheel.memory.least_nm + abs(wheel.rotor.drag_nm)
-    return pushed and wheel.motion.stirred_s > middle_s and not wheel.motion.jolted
-
-
-@kernel
-def _read_gauges(detector: Detector, wheel: Wheel, step: Step) -> bool:
-    """False while there are too few samples."""
-    inquiry, figures = wheel.inquiry, wheel.figures
-    by_tachometer, by_gyro = inquiry.by_tachometer, inquiry.by_gyro
-    seen, felt = by_tachometer.samples >= 3, by_gyro.samples >= 3
-    if not (seen or felt):
-        return False
-    for j in range(QUANTITIES):
-        step.mean[j] = gauge.mean(by_tachometer if seen else by_gyro, j)
-    step.at_rest = _was_at_rest(detector, wheel, step)
-    started = step.at_rest and _has_started(detector, wheel, step)
-    if started:
-        step.at_rest, step.mean[gauge.DIRECTION] = 0, math.copysign(1.0, step.mean[MOTOR])
-
-    floor_nm, change_nm = FLOOR_SHARE * figures.limit_nm, abs(step.mean[MOTOR] - inquiry.last_motor_nm)
-    floor_nm += REST_ERROR * step.mean[NEAR_REST] * abs(wheel.rotor.drag_nm + wheel.rotor.fault.drag_nm)
-    floor_nm += STARTING_ERROR * started * abs(step.mean[MOTOR])
-    step.variance = step.felt_variance = math.inf
-    if seen:
-        step.variance = torque_variance(wheel.residual, gauge.span_s(by_tachometer))
-        step.variance += floor_nm**2 + (TACHOMETER_ERROR * change_nm) ** 2
-        step.variance += (inquiry.lag_sigma_s * step.mean[gauge.SWING]) ** 2
-    if felt:
-        step.felt_nm, step.mean[FORGOTTEN] = gauge.mean(by_gyro, EXCESS), gauge.mean(by_gyro, FORGOTTEN)
-        step.felt_variance = felt_torque_variance(detector.body, figures, gauge.span_s(by_gyro))
-        step.felt_variance += model_doubt_variance(detector.body, figures, gauge.span_s(by_gyro))
-        step.felt_variance += floor_nm**2 + (GYRO_ERROR * max(change_nm, abs(step.mean[MOTOR]))) ** 2
-    return True
-
-
-@kernel
 def _update_guess(guess: Belief, step: Step, limit_nm: float) -> None:
     """A fault may grow, or fit no straight line, so each step may move the sizes a little."""
     observe(guess, step, math.inf)
@@ -240,25 +150,10 @@ def _update_guess(guess: Belief, step: Step, limit_nm: float) -> None:
 
 
 @kernel
-def _step_is_over(detector: Detector, wheel: Wheel) -> bool:
-    """Under a probe, the part of a step in which the rotor turns is kept apart from the part in which it rests."""
-    probe, inquiry = wheel.probe, wheel.inquiry
-    dwells = (detector.situation.time_s - probe.began_s) / (
-        probe.coast_s if probe.kind == COAST else probe.dwell_s
-    )
-    if probe.kind != NONE and wheel.motion.at_rest and not inquiry.was_at_rest:
-        if gauge.span_s(inquiry.by_tachometer) > USABLE_DWELL * probe.dwell_s:
-            return True
-        gauge.reset(inquiry.by_tachometer)
-        gauge.reset(inquiry.by_gyro)
-    inquiry.was_at_rest = wheel.motion.at_rest
-    return dwells >= 1
-
-
-@kernel
 def raise_alarm_within(wheel: Wheel, step_nm: float) -> None:
-    """During an inquiry, whose guess may now move freely."""
+    """During an inquiry, whose guess may now move freely, and whose verdict needs no further margin."""
     raise_alarm(wheel)
+    wheel.inquiry.healthy.drag_sigmas = 0.0
     _begin_guess(wheel, step_nm)
 
 
@@ -268,7 +163,7 @@ def inquire(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> in
     inquiry, step, scratch = wheel.inquiry, wheel.inquiry.step, detector.ranking.fit
     if detector.situation.safe or (wheel.probe.kind != NONE and _must_break_off(detector, use, wheel)):
         _begin_step(model, detector, use, wheel, False)
-    over, measured = _step_is_over(detector, wheel), _read_gauges(detector, wheel, step)
+    over, measured = step_is_over(detector, wheel), read_gauges(detector, wheel, step)
     if wheel.case.alarmed or inquiry.probed:  # the other wheels cancel the best guess so far
         copy_belief(inquiry.guess, scratch)
         if measured:
@@ -278,7 +173,7 @@ def inquire(model: Model, detector: Detector, use: WheelUse, wheel: Wheel) -> in
         return PENDING
 
     kept = inquiry.evidence.steps[inquiry.evidence.count % MOST_STEPS]
-    _read_gauges(detector, wheel, kept)
+    read_gauges(detector, wheel, kept)
     inquiry.evidence.count += 1
     inquiry.last_motor_nm = step.mean[MOTOR]
     inquiry.largest_nm = max(inquiry.largest_nm, abs(step.mean[MOTOR]))

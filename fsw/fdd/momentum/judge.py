@@ -9,23 +9,19 @@ from fsw.fdd.momentum.body import ALIGNED, is_along
 from fsw.fdd.momentum.change import SIZE_RATIO
 from fsw.fdd.momentum.classify import weigh
 from fsw.fdd.momentum.gauge import EXCESS, MOST_STEPS, MOTOR, NEAR_REST, POWER, Step
-from fsw.fdd.momentum.probe import (
-    COASTING,
-    LONGEST_DWELL_S,
-    NONE,
-)
+from fsw.fdd.momentum.probe import COASTING, LONGEST_DWELL_S, NONE
 from fsw.fdd.momentum.residual import model_variance, window_for
 from fsw.fdd.momentum.review import WEAK_SHARE, alarming_nm, provable_nm, unlearned_nm
 from fsw.fdd.momentum.rotor import CLEAR_OF_REST
 from fsw.fdd.momentum.sample import COARSEST_STEP
-from fsw.fdd.momentum.states import Cause
-from fsw.fdd.momentum.verdict import adopt, raise_alarm, why_at_rest, write_off
+from fsw.fdd.momentum.standstill import judge_at_rest, why_at_rest
+from fsw.fdd.momentum.states import PENDING, Cause
+from fsw.fdd.momentum.steps import TACHOMETER_ERROR
+from fsw.fdd.momentum.verdict import adopt, raise_alarm, write_off
 from fsw.fdd.momentum.wheel import Detector, Inquiry, Wheel
 from fsw.fdd.momentum.windows import TIME, within
 from fsw.signals import FaultKind
-from fsw.vectors import clip
 
-PENDING = -1  # in place of a FaultKind
 MOST_ROUNDS = 3
 # No sound wheel comes near these.
 GROSS_KINDS = (FaultKind.DEAD.value, FaultKind.STUCK.value, FaultKind.REVERSED.value)
@@ -38,14 +34,11 @@ CLEAR_SIGMAS, WITNESSED_SIGMAS, LEANING_SIGMAS, AGAIN_SIGMAS = 5.0, 4.0, 2.0, 1.
 WRONG_SHARE = 0.45  # of the command: a tachometer that is further off than this is of no use
 WORST_RIPPLE = 0.15  # of the speed, from crest to trough
 LARGE_COMMAND, LARGE_EXCESS = 0.3, 0.1  # of the torque limit
-# What no step measures better than: shares of the torque limit, and of the change in the motor's torque.
-FLOOR_SHARE, TACHOMETER_ERROR, GYRO_ERROR = 0.001, 0.01, 0.03
 WEAK_TOLERANCES, TELLING_COMMAND = 1.4, 0.15  # a lost gain that counts, under this share of the torque limit
 DROOP_ERROR = 0.1
 SHOWN_SIGMAS, SHOWN_SHARE = 3.0, 0.5  # of an excess, which each witness must show
 UNDONE = (0.5, 2.3)  # of the command: from a weak motor to a reversed one
 UNPOWERED = 0.1
-TURNING_SHARE = 0.3  # of the motor's torque; a locked rotor passes on less, by the errors of the models
 AMPLITUDE_GROWTH, DWELL_GROWTH = 1.5, 1.4  # after a round that has decided nothing
 
 
@@ -195,37 +188,6 @@ def _is_worth_an_alarm(detector: Detector, wheel: Wheel, kind: int) -> bool:
 
 
 @kernel
-def _is_felt_to_turn(step: Step) -> bool:
-    """The body has felt much of the motor's torque, so a heavy rotor may only be short of its first edge."""
-    net_share = 1 + step.felt_nm / step.mean[MOTOR]
-    return (
-        net_share > TURNING_SHARE
-        and (net_share * step.mean[MOTOR]) ** 2 > LEANING_SIGMAS**2 * step.felt_variance
-    )
-
-
-@kernel
-def _judge_at_rest(wheel: Wheel, step: Step) -> int:
-    """The rotor has not started. Push harder, for longer, and the other way, before it is written off."""
-    probe, inquiry, limit_nm, jolted = wheel.probe, wheel.inquiry, wheel.figures.limit_nm, wheel.motion.jolted
-    if probe.level == 0 and abs(probe.amplitude_nm) < limit_nm:
-        probe.amplitude_nm = clip(3 * probe.amplitude_nm, limit_nm)
-        return PENDING
-    slow_to_start = wheel.case.motor_kind == FaultKind.FRICTION.value or _is_felt_to_turn(step)
-    if slow_to_start and not jolted and probe.dwell_s < LONGEST_DWELL_S:
-        probe.dwell_s *= DWELL_GROWTH
-        return PENDING
-    if not (probe.turned_round or jolted):
-        probe.amplitude_nm, probe.turned_round = -probe.amplitude_nm, 1
-        return PENDING
-    write_off(wheel)
-    if inquiry.seemed != FaultKind.NONE.value and not jolted:
-        wheel.rotor.fault.bias_nm = inquiry.held_nm  # too little to turn the rotor
-        return inquiry.seemed
-    return why_at_rest(wheel)
-
-
-@kernel
 def _note_if_lifeless(detector: Detector, wheel: Wheel, kind: int, hypothesis: int, log_odds: float) -> None:
     """Once the rotor has stopped, it can no longer show that its motor is at fault, and not its bearing."""
     fits = detector.ranking.misfit < WORST_MISFIT and not wheel.case.braked
@@ -239,7 +201,7 @@ def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> 
     """Move the probe on, or give the verdict at the end of its round."""
     probe, inquiry = wheel.probe, wheel.inquiry
     if step.at_rest and (probe.level == 0 or wheel.motion.jolted):
-        return _judge_at_rest(wheel, step)
+        return judge_at_rest(wheel, step)
 
     # A rotor that had stopped before it could coast is next let go straight from the first level.
     if probe.level == COASTING:

@@ -17,10 +17,7 @@ LEADING_FAULTS = 2.0  # times the least fault, which the gyro must feel
 SHORTEST_S, SHORTEST_SAMPLES = 0.3, 3  # in less, a reading may only be late
 STEADY_S = 0.2  # for so long the tachometer must agree, which a crest of its ripple does not
 SMOOTHING_S = 0.3  # at the most, of the readings at both ends
-SMOOTHED_SHARE, END_RATIO = (
-    0.15,
-    1.5,
-)  # the least variance that this leaves of one reading's, and of a window's
+SMOOTHED_SHARE, END_RATIO = 0.15, 1.5  # the least that this leaves of a reading's variance, and a window's
 ACQUITTING_SIGMAS = 5.0  # more than an alarm needs: nothing is lost by waiting
 CLEARER = 4.0  # a first reading that was this much worse than the present one is replaced by it
 LONGEST_S = 12.0

@@ -36,10 +36,7 @@ NEIGHBOURS = 0.8  # the correlation of the drag at one knot with that at the nex
 DRIFT_STEP = 0.003  # the most by which one surprise opens the drag up
 LEAST_RIPPLE = 2e-5  # of the speed
 ROUGH_START = 1.5  # times a typical real wheel's scale, where the figures are only fitted
-MOST_WANDER, MOST_EFFORT = (
-    0.04,
-    0.08,
-)  # of the limit, and of the command: more than this is no noise, but a fault
+MOST_WANDER, MOST_EFFORT = 0.04, 0.08  # of the limit, and of the command: more is no noise, but a fault
 MOST_GRIP = 0.05  # a wheel that stalled while it was thought healthy must not teach us that stalls are normal
 
 

@@ -123,9 +123,8 @@ def recall_healthy(detector: Detector, wheel: Wheel, cause: int) -> None:
     healthy.drag_room_nm = max(
         2 * doubt_nm, ROOM_SHARE * wander_tolerance_nm(settings, wheel) - wander_nm(wheel)
     )
-    lightened_nm = max(
-        0.0, -departure(wheel, WANDER) - 0.5 * wheel.rotor.stated_drag_nm
-    )  # its undoing is no fault
+    # If it has learned less drag than it was said to have, the undoing of that is no fault.
+    lightened_nm = max(0.0, -departure(wheel, WANDER) - 0.5 * wheel.rotor.stated_drag_nm)
     healthy.drag_step_nm += lightened_nm
     healthy.drag_room_nm += lightened_nm
     healthy.drag_sigmas = 0.0

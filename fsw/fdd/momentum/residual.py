@@ -44,6 +44,7 @@ FILLED = 0.04  # of a window, before it is looked at
 TEACHES = 0.25  # and before it teaches
 SAMPLES_PER_LESSON = 8  # at the least, once the model has settled; a lesson is the dearest part of a tick
 SETTLING_SAMPLES = 16  # for each of those
+SEASONED_SAMPLES = 2000  # after so many, half as many lessons will do
 OUTLYING_SIGMAS = 3.0  # a larger residual teaches the model less
 SHORTEST_DRIFT = 2  # the window; in the shorter ones, a surprise is noise or lag
 FIRST_SAMPLES = 8  # show the noise, before anything else is learned
@@ -193,6 +194,7 @@ def learn(residual: Residual, time_s: float, model_too: bool, most_sigmas: float
             continue
         residual.next_lesson_s[window] = time_s + min(filled, DUE_SHARE) * length_s(windows, window)
         between = min(SAMPLES_PER_LESSON, residual.samples / SETTLING_SAMPLES)
+        between *= 2 if residual.samples > SEASONED_SAMPLES else 1
         residual.next_lesson_sample[window] = residual.samples + between
 
         own = variance(residual.scale, windows, window)

@@ -10,10 +10,7 @@ from drivers.runtime.kernel import kernel
 from fsw.fdd.momentum.belief import Belief, clear_row, copy_belief, sigma, spread
 from fsw.fdd.momentum.classify import gain_is_off
 from fsw.fdd.momentum.mismatch import look_for_symptoms
-from fsw.fdd.momentum.peers import (
-    departure,
-    is_shared,
-)
+from fsw.fdd.momentum.peers import departure, is_shared
 from fsw.fdd.momentum.residual import wandering_nm, window_for
 from fsw.fdd.momentum.rotor import (
     BRAKING,

@@ -35,6 +35,7 @@ class Cause(IntEnum):
     QUESTION = 3  # nothing is measured yet: a retest, or a reading that stands still
 
 
+PENDING = -1  # in place of a FaultKind: there is no verdict yet
 NO_CAUSE = -1
 WATCHED, CHECK, INQUIRY, BLIND = (phase.value for phase in Phase)
 

@@ -122,14 +122,9 @@ def _has_slipped(wheel: Wheel) -> bool:
     if not (steady and tachometer.unfelt_step_rad_s < step_rad_s < COARSEST_STEP * figures.top_speed_rad_s):
         return False
     tachometer.unfelt_step_rad_s = step_rad_s
-    if (
-        wheel.memory.reviews < FIRST_REVIEWS
-        and not wheel.case.alarmed
-        and scale.noise_nms < 2 * scale.stated_nms
-    ):
-        copy_belief(
-            wheel.memory.described, wheel.residual.model
-        )  # it has learned from a reading that stood still
+    young = wheel.memory.reviews < FIRST_REVIEWS and not wheel.case.alarmed
+    if young and scale.noise_nms < 2 * scale.stated_nms:  # it has learned from a reading that stood still
+        copy_belief(wheel.memory.described, wheel.residual.model)
     return True
 
 

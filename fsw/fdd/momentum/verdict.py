@@ -9,7 +9,7 @@ from fsw.fdd.momentum.body import restart_body, take_as_outside
 from fsw.fdd.momentum.follow import start_afresh
 from fsw.fdd.momentum.probe import NONE
 from fsw.fdd.momentum.recall import MOTOR_TERMS
-from fsw.fdd.momentum.review import REVIEW_DWELLS, find_least, usual_drag_nm, wander_nm
+from fsw.fdd.momentum.review import REVIEW_DWELLS, find_least, wander_nm
 from fsw.fdd.momentum.rotor import clear_fault
 from fsw.fdd.momentum.states import INQUIRY, Cause, Trigger, after
 from fsw.fdd.momentum.wheel import ACQUITTAL, ALARM, VERDICT, Detector, Wheel
@@ -18,11 +18,7 @@ from fsw.vectors import clip
 
 LONGEST_WAIT = 64  # between retests, times `recovery.retest_s`
 WARINESS_STEP, MOST_WARINESS = 1.3, 3.0
-TURNING_SIGMAS = 12  # of the noise: a slower rotor may have been at rest all along
-COASTING_MARGIN = 3.0  # a rotor that stops this much sooner than its friction would stop it has seized
-COASTING_SIGMAS = 8
 AGREEING_SIGMAS = 3.0
-JERK_SHARE = 0.1  # of the torque limit, for the grip of a sound bearing
 WEAKEST, MOST_GAIN_OPENING = 0.2, 0.05  # a weaker motor's gain is reopened no further for learning
 ACQUITTAL_OPENING = 0.2  # of the least fault, by which the drag is reopened
 
@@ -52,33 +48,6 @@ def write_off(wheel: Wheel) -> None:
     """Expect no torque at all, so that any sign of life opens a new inquiry."""
     clear_fault(wheel.rotor.fault)
     wheel.rotor.fault.forward = wheel.rotor.fault.backward = wheel.case.strength_sigma = 0.0
-
-
-@kernel
-def _was_jerked(wheel: Wheel) -> bool:
-    """Both witnesses saw a slow rotor braked by far more than a motor that dies could take away."""
-    inquiry = wheel.inquiry
-    braking_nm = -math.copysign(1.0, wheel.case.onset_nms) * inquiry.step_nm
-    most_nm = COASTING_MARGIN * abs(inquiry.motor_nm) + JERK_SHARE * wheel.figures.limit_nm
-    return wheel.change.alike > 0 and braking_nm > most_nm
-
-
-@kernel
-def why_at_rest(wheel: Wheel) -> int:
-    """At rest, a dead motor and a locked bearing look alike. How the rotor got there tells them apart."""
-    case, figures, noise_nms = wheel.case, wheel.figures, wheel.residual.scale.noise_nms
-    if case.braked:
-        return FaultKind.SEIZED.value
-    if case.motor_kind in (FaultKind.DEAD.value, FaultKind.SEIZED.value):
-        return case.motor_kind
-    if wheel.motion.jolted or case.motor_kind == FaultKind.FRICTION.value or _was_jerked(wheel):
-        return FaultKind.SEIZED.value
-    unseen_nms = math.sqrt(figures.edge_angle_rad * figures.limit_nm * figures.inertia_kg_m2)
-    if abs(case.onset_nms) < TURNING_SIGMAS * noise_nms + unseen_nms:
-        return FaultKind.UNKNOWN.value
-    stopping_s = max(0.0, wheel.motion.moved_s - case.onset_s)
-    coasted_nms = COASTING_MARGIN * usual_drag_nm(wheel) * stopping_s + COASTING_SIGMAS * noise_nms
-    return FaultKind.SEIZED.value if abs(case.onset_nms) > coasted_nms else FaultKind.DEAD.value
 
 
 @kernel
