@@ -43,7 +43,7 @@ def _was_at_rest(detector: Detector, wheel: Wheel, step: Step) -> bool:
         return True
     # A tachometer that times edges goes on showing a speed for a while after the rotor has stopped.
     braked = probe.kind != NONE and probe.level > 0 and step.mean[MOTOR] * step.mean[gauge.DIRECTION] < 0
-    stopped = (braked or probe.kind == COAST) and (motion.at_rest or near > ALL_BUT_AT_REST)
+    stopped = (braked or probe.kind == COAST) and (motion.at_rest > 0 or near > ALL_BUT_AT_REST)
     waiting = probe.kind == NONE and wheel.inquiry.probed > 0
     return (stopped or waiting) and near > MOSTLY_NEAR_REST
 
