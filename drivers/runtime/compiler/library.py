@@ -64,8 +64,8 @@ class Entry(_Library):
         self._finalize_final_module()
 
     def _optimize_final_module(self) -> None:
-        # Loops run over three axes or a few wheels. Unrolling them pays; vectorising them, or a higher level, does not.
-        options = llvm.create_pipeline_tuning_options(speed_level=1)
+        # Loops run over three axes or a few wheels. Unrolling them pays, and vectorising them does not.
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
         options.loop_unrolling = options.slp_vectorization = True
         options.loop_vectorization = options.loop_interleaving = False
         builder = llvm.create_pass_builder(self._codegen._tm, options)
