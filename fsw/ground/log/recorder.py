@@ -4,6 +4,7 @@ import json
 import os
 import time
 from collections.abc import Mapping
+from io import BytesIO
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from drivers.runtime.record import Record
 from fsw import __version__
 from fsw.ground.log import format
 from fsw.ground.log.rows import RowEncoder
-from fsw.ground.log.writer import Begin, End, Message, Order, Rows
+from fsw.ground.log.writer import Begin, End, Message, Order, Rows, send
 from fsw.ground.plain import as_plain, slug
 from fsw.loop import Loop, Watcher
 from fsw.stage import Outcome
@@ -29,9 +30,7 @@ from hil_configs.schema.config import Config
 
 BATCH_S = 0.25
 MOST_TICKS_PER_BATCH = 10  # they are all encoded in the slack of one
-MOST_TICKS_IN_LOCKSTEP = (
-    200  # they come far faster than real time, and waking the writer costs several of them
-)
+MOST_TICKS_IN_LOCKSTEP = 800  # they come far faster than real time, and waking the writer costs dozens
 BACKLOG_S = 30  # how far the writer may fall behind a real-time loop before ticks are dropped
 PATIENCE_S = 60
 PER_TORQUER = ("dipole_a_m2", "torquer_power")
@@ -116,10 +115,9 @@ class Recorder(Watcher):
         self._socket = self._context.socket(zmq.PAIR)
         self._flags = 0 if lockstep else int(zmq.DONTWAIT)
         self._encode = msgspec.json.Encoder(enc_hook=as_plain).encode
-        self._ticks: list[bytes] = []
-        self._telemetry: list[bytes] = []
-        self._telemetry_in = 0  # ticks
-        self._unsent: list[Message] = []  # events and commands are never dropped
+        self._ticks, self._telemetry = BytesIO(), BytesIO()  # filled from their start for each batch
+        self._batched = self._telemetry_in = 0  # ticks
+        self._unsent: list[tuple[Message, bytes]] = []  # events and commands are never dropped
         self._dropped_ticks, self._due_s = 0, 0.0
         self.path: Path | None = None
         self.trouble: str | None = None
@@ -152,16 +150,17 @@ class Recorder(Watcher):
             topic: RowEncoder(layout, channel, self._started_ns)
             for channel, (topic, layout) in enumerate(layouts.items(), 1)
         }
-        self._socket.send(msgspec.msgpack.encode(Begin(os.fsencode(path.absolute()), metadata, layouts)))
+        send(self._socket, Begin(os.fsencode(path.absolute()), metadata, layouts))
 
     def tick(self) -> None:
-        self._ticks.append(b"".join(self._tick_buffers))
+        self._ticks.writelines(self._tick_buffers)
+        self._batched += 1
         self._telemetry_in -= 1
         if self._telemetry_in <= 0:
-            self._telemetry.append(b"".join(self._telemetry_buffers))
+            self._telemetry.writelines(self._telemetry_buffers)
             self._telemetry_in = self._telemetry_every
-        if len(self._ticks) % self._batch_size == 0 and (
-            self._flags or len(self._ticks) >= MOST_TICKS_IN_LOCKSTEP or time.monotonic() > self._due_s
+        if self._batched % self._batch_size == 0 and (
+            self._flags or self._batched >= MOST_TICKS_IN_LOCKSTEP or time.monotonic() > self._due_s
         ):
             self._due_s = time.monotonic() + BATCH_S
             self._send_ticks()
@@ -195,33 +194,37 @@ class Recorder(Watcher):
         self._writer.close()
 
     def _message(self, topic: str, time_s: float, body: Any) -> None:
-        self._unsent.append(Message(topic, self._started_ns + round(1e9 * time_s), self._encode(body)))
+        self._unsent.append((Message(topic, self._started_ns + round(1e9 * time_s)), self._encode(body)))
         self._send_messages()
 
     def _send_messages(self) -> None:
-        while self._unsent and (self._send(self._unsent[0]) or self.trouble):
+        while self._unsent and (self._send(*self._unsent[0]) or self.trouble):
             del self._unsent[0]
 
     def _send_ticks(self) -> None:
-        ticks, telemetry, self._ticks, self._telemetry = self._ticks, self._telemetry, [], []
         self._send_messages()
-        if self._send_rows(format.TICK, ticks):
-            self._send_rows(format.TELEMETRY, telemetry)
+        if self._send_rows(format.TICK, self._ticks):
+            self._send_rows(format.TELEMETRY, self._telemetry)
         elif not self.trouble:
             if not self._dropped_ticks:
                 self._loop.emit("warning", "log_gap", "the disk is too slow: ticks are missing from the log")
-            self._dropped_ticks += len(ticks)
+            self._dropped_ticks += self._batched
+        self._ticks.seek(0)
+        self._telemetry.seek(0)
+        self._batched = 0
         if not self.trouble and self._socket.getsockopt(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
             self._give_up(self._socket.recv_string())
 
-    def _send_rows(self, topic: str, rows: list[bytes]) -> bool:
-        return not rows or self._send(Rows(topic, *self._encoders[topic].encode(b"".join(rows))))
+    def _send_rows(self, topic: str, rows: BytesIO) -> bool:
+        if not rows.tell():
+            return True
+        times_ns, sizes, messages = self._encoders[topic].encode(rows.getbuffer()[: rows.tell()])
+        return self._send(Rows(topic, times_ns, sizes), messages)
 
-    def _send(self, order: Order) -> bool:
-        message = msgspec.msgpack.encode(order)
+    def _send(self, order: Order, data: bytes | memoryview = b"") -> bool:
         for _ in range(0 if self.trouble else PATIENCE_S):
             try:
-                self._socket.send(message, self._flags)
+                send(self._socket, order, data, self._flags)
                 return True
             except zmq.Again:
                 if not self._writer.running():

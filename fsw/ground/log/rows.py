@@ -18,7 +18,7 @@ MESSAGE, HEAD_BYTES = int(Opcode.MESSAGE), HEAD.size
 LENGTH_AT, CHANNEL_AT, LOG_TIME_AT, PUBLISH_TIME_AT = 1, 9, 15, 23  # in a message's head
 
 # A message is a list of steps. Each copies a label, the text that leads up to a number, and then writes the number.
-LABEL_BYTES, KIND, WORD = range(3)
+LABEL_BYTES, KIND = range(2)
 FLOAT, INTEGER, NOTHING = range(3)
 
 
@@ -28,19 +28,21 @@ class RowEncoder:
     def __init__(self, layout: Layout, channel: int, started_ns: int) -> None:
         self._channel, self._started_ns = channel, started_ns
         self._row_words = sum(size for _, size, _ in layout) // WORD_BYTES
-        steps, labels, label = [], b"", b""
+        steps, places, labels, label = [], [], b"", b""
         for piece in (*_pieces(layout), (NOTHING, 0)):
             if isinstance(piece, str):
                 label += piece.encode()
             else:
-                steps.append((len(label), *piece))
+                steps.append((len(label), piece[0]))
+                places.append(piece[1])
                 labels, label = labels + label + bytes(-len(label) % WORD_BYTES), b""
         self._steps, self._labels = np.array(steps, np.int64), np.frombuffer(labels, "<i8")
+        self._places = np.array(places)
         self._longest_bytes = HEAD_BYTES + len(labels) + LONGEST_BYTES * len(steps)
         self._text = bytearray()
         self.encode(b"")  # so that no tick pays for a first call
 
-    def encode(self, raw: bytes) -> tuple[memoryview, memoryview, memoryview]:
+    def encode(self, raw: bytes | memoryview) -> tuple[memoryview, memoryview, memoryview]:
         """The messages' times in ns and their sizes, both as 64-bit integers, and the messages end to end.
 
         The last is overwritten by the next call.
@@ -50,7 +52,8 @@ class RowEncoder:
         if len(self._text) < (needed := len(rows) * self._longest_bytes + SPILL_BYTES):
             self._text = bytearray(needed)
         words, sizes = words_at_every_byte(self._text), np.empty_like(times_ns)
-        end = _write_messages(self._steps, self._labels, self._channel, rows, times_ns, words, sizes)
+        numbers = rows.take(self._places, axis=1)  # in one sweep, or each would be a wait for memory
+        end = _write_messages(self._steps, self._labels, self._channel, numbers, times_ns, words, sizes)
         return times_ns.data, sizes.data, memoryview(self._text)[:end]
 
 
@@ -89,14 +92,14 @@ def _nested(kind: int, word: int, stored: list[int], used: list[int]) -> Iterato
 
 
 @kernel
-def _write_json(steps: Integers, labels: Integers, row: Integers, text: Integers, at: int) -> int:
+def _write_json(steps: Integers, labels: Integers, numbers: Integers, text: Integers, at: int) -> int:
     copied = 0
     for step in range(len(steps)):
         end = at + steps[step, LABEL_BYTES]
         while at < end:
             text[at] = labels[copied]
             at, copied = at + WORD_BYTES, copied + 1
-        kind, word = steps[step, KIND], row[steps[step, WORD]]
+        kind, word = steps[step, KIND], numbers[step]
         if kind == FLOAT:
             at = write_float(text, end, word)
         else:

@@ -19,6 +19,7 @@ from fsw.ground.log.chunks import ChunkWriter
 from fsw.ground.log.format import FIXED_SCHEMAS, METADATA, Layout, table_schema
 
 FLUSH_S = 0.25
+_MORE = int(zmq.SNDMORE)
 
 
 class Begin(msgspec.Struct, tag=True):
@@ -28,26 +29,32 @@ class Begin(msgspec.Struct, tag=True):
 
 
 class Message(msgspec.Struct, tag=True):
+    """Its data is one message's JSON."""
+
     topic: str
     time_ns: int
-    body: bytes
 
 
 class Rows(msgspec.Struct, tag=True):
-    """As `RowEncoder.encode` gives them."""
+    """With its data, what `RowEncoder.encode` gives."""
 
     topic: str
     times_ns: memoryview
     sizes: memoryview
-    messages: memoryview
 
 
 class End(msgspec.Struct, tag=True):
     pass
 
 
-Order = Begin | Message | Rows | End  # what the recorder sends, as MessagePack
+Order = Begin | Message | Rows | End
 _decode = msgspec.msgpack.Decoder(Order).decode
+
+
+def send(socket: zmq.Socket, order: Order, data: bytes | memoryview = b"", flags: int = 0) -> None:
+    """For the recorder. The data goes in a frame of its own, which saves copying it."""
+    socket.send(msgspec.msgpack.encode(order), flags | _MORE)
+    socket.send(data, flags)
 
 
 def write_as_child(parent: Parent) -> None:
@@ -68,25 +75,28 @@ def write_as_child(parent: Parent) -> None:
                 _receive(parent, socket)
 
 
-def _receive(parent: Parent, socket: zmq.Socket) -> Order | None:
+def _receive(parent: Parent, socket: zmq.Socket) -> tuple[Order | None, bytes | memoryview]:
     try:
-        return _decode(socket.recv(copy=False).buffer)
+        return _decode(socket.recv()), socket.recv(copy=False).buffer
     except zmq.Again:
-        return End() if parent.gone.is_set() else None
+        return End() if parent.gone.is_set() else None, b""
 
 
 def _write(parent: Parent, socket: zmq.Socket) -> None:
-    while (begin := _receive(parent, socket)) is None:
+    while (begin := _receive(parent, socket)[0]) is None:
         pass
     if not isinstance(begin, Begin):
         return
     with open(begin.path, "wb") as file:
         log, flush_at_s = _start_log(file, begin), 0.0
-        while not isinstance(order := _receive(parent, socket), End):
+        while True:
+            order, data = _receive(parent, socket)
+            if isinstance(order, End):
+                break
             if isinstance(order, Rows):
-                log.add_framed(order.topic, order.times_ns.cast("q"), order.sizes.cast("q"), order.messages)
+                log.add_framed(order.topic, order.times_ns.cast("q"), order.sizes.cast("q"), data)
             elif isinstance(order, Message):
-                log.add(order.topic, order.time_ns, order.body)
+                log.add(order.topic, order.time_ns, bytes(data))
             if time.monotonic() > flush_at_s:
                 log.flush()
                 flush_at_s = time.monotonic() + FLUSH_S
