@@ -15,7 +15,7 @@ such parts on by reference. A record with parts is for a stage's own state, and 
 import os
 import struct
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Annotated, Any, ClassVar, Self, get_origin, get_type_hints
 
 import numpy as np
@@ -67,24 +67,33 @@ class Record:
         cls.dtype = np.dtype(fields, align=True)
 
     def __init__(self, wheel_count: int = MAX_WHEELS, /, **values: Any) -> None:
-        self._occupy(np.zeros(1, self.dtype), wheel_count)
+        array = np.zeros(1, self.dtype)
+        self._occupy(array, array.ctypes.data, wheel_count)
         for name, value in values.items():
             if name not in self.shapes:
                 raise TypeError(f"{type(self).__name__} has no field {name!r}")
             setattr(self, name, value)
 
-    def _occupy(self, array: NDArray[np.void], wheel_count: int) -> Self:
+    def _occupy(self, array: NDArray[np.void], address: int, wheel_count: int) -> Self:
         self._wheel_count, self._array = wheel_count, array
-        self._address = struct.pack("P", array.ctypes.data)
-        self.buffer = array.view(np.uint8).data
+        self._address = struct.pack("P", address)
         self._cells: dict[str, memoryview] = {}
         for name, used in self._in_use(wheel_count).items():
             view = array[name][0][used] if used else array[name]
             if kind := self.part_types.get(name):
-                parts = [kind.__new__(kind)._occupy(view[k : k + 1], wheel_count) for k in range(len(view))]
+                first, size = address + self.dtype.fields[name][1], kind.dtype.itemsize  # type: ignore[index]
+                parts = [
+                    kind.__new__(kind)._occupy(view[k : k + 1], first + k * size, wheel_count)
+                    for k in range(len(view))
+                ]
                 view = parts if used else parts[0]
             self.__dict__[name] = view
         return self
+
+    @cached_property
+    def buffer(self) -> memoryview:
+        """Its bytes."""
+        return self._array.view(np.uint8).data
 
     def wheels_in_use(self, name: str) -> tuple[slice, ...]:
         """The part of a field that this spacecraft's wheels occupy."""

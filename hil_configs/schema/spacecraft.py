@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -65,6 +66,13 @@ class Spacecraft(Table):
     _check_inertia = field_validator("inertia_kg_m2")(check_inertia)
 
 
+@lru_cache(maxsize=16)
+def _pyramid(count: int, elevation_deg: float) -> NDArray[np.float64]:
+    azimuth = (np.arange(count) + 0.5) * 2 * math.pi / count
+    up, out = math.sin(math.radians(elevation_deg)), math.cos(math.radians(elevation_deg))
+    return np.column_stack([out * np.cos(azimuth), out * np.sin(azimuth), np.full(count, up)])
+
+
 class Wheels(Habits):
     layout: Annotated[Literal["pyramid", "orthogonal", "orthogonal_plus_skew"], AnyCase] | None = None
     elevation_deg: Number = math.degrees(math.asin(1 / math.sqrt(3)))
@@ -106,10 +114,7 @@ class Wheels(Habits):
             return np.eye(3)
         if self.layout == "orthogonal_plus_skew":
             return np.vstack([np.eye(3), np.ones(3) / math.sqrt(3)])
-        count = self.count or 4
-        azimuth = (np.arange(count) + 0.5) * 2 * math.pi / count
-        up, out = math.sin(math.radians(self.elevation_deg)), math.cos(math.radians(self.elevation_deg))
-        return np.column_stack([out * np.cos(azimuth), out * np.sin(azimuth), np.full(count, up)])
+        return _pyramid(self.count or 4, self.elevation_deg).copy()
 
     @property
     def wheel_count(self) -> int:
