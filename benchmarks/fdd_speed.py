@@ -38,7 +38,7 @@ def times_us(config):
     plant = Plant(config)
     step = FlightStep(config, plant.measurements, plant.commands)
     timed = Timed(step._sensing[-2:])  # with no orbit, they are the last two
-    step._joined_sensing = [*step._sensing[:-2], timed]
+    step._joined_sensing = [*step._sensing[:-2], timed, step._modes]
     for tick in range(config.loop.ticks):
         time_s = tick * config.loop.period_s
         plant.advance(time_s)

@@ -82,7 +82,7 @@ def stages(folder: Path) -> None:
 
     def time_each_part(loop: Loop) -> Watcher:
         step, rig, watcher = loop.step, loop.rig, Watcher()
-        step._joined_sensing, step._joined_steering = step._sensing, step._steering
+        step._joined_sensing, step._joined_steering = [*step._sensing, step._modes], step._steering
         for stage in (*step._sensing, step._modes, *step._steering, step._limits):
             stage.update = timed(type(stage).__name__, stage.update)
         rig.read, rig.write = timed("plant, read", rig.read), timed("plant, write", rig.write)

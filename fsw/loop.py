@@ -114,7 +114,7 @@ class Loop:
 
     def _fly(self, interrupts: Interrupts) -> None:
         step, rig, clock, rate_hz = self.step, self.rig, self._clock, self._config.loop.rate_hz
-        schedule, add_timing = self._schedule, self.timing.add
+        schedule, add_timing, read, write = self._schedule, self.timing.add, rig.read, rig.write
         tick_watchers = [each.tick for each in self.watchers if each.tick != Watcher.tick.__get__(each)]
         if note := clock.start(rig.idle):
             self.emit("warning", "real_time", note)
@@ -126,7 +126,7 @@ class Loop:
             if clock.missed_deadlines != missed:
                 self._judge_overruns(missed)
                 missed = clock.missed_deadlines
-            rig.read(time_s)
+            read(time_s)
             while schedule and schedule[0].at_s <= time_s + 1e-9:
                 self.submit(schedule.popleft(), "schedule")
             submitted = self._take_submitted() if self._submitted else ()
@@ -134,7 +134,7 @@ class Loop:
             began_s = perf_counter()
             outcomes = step.update(time_s, commands)
             step_s = perf_counter() - began_s
-            rig.write(time_s)
+            write(time_s)
 
             self.ticks += 1
             add_timing(step_s, clock.lateness_s, missed)

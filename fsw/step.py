@@ -23,7 +23,7 @@ from hil_configs.schema.config import Config, FlightConfig
 
 __all__ = ["Command", "FlightStep"]
 
-CLOSED_LOOP = (Mode.DETUMBLE, Mode.POINT, Mode.DEGRADED)
+CLOSED_LOOP = (Mode.POINT, Mode.DEGRADED, Mode.DETUMBLE)
 SIGHT_SHARE = 0.85  # of the rate that blinds the attitude sensor: the rest is for the controller's errors
 
 
@@ -72,7 +72,7 @@ class FlightStep:
         estimating, diagnosing = (self._orbit.estimating, self._orbit.diagnosing) if self._orbit else ([], [])
         sensing = (self._screen, estimator, *estimating, imu_watch, detector, self._recovery, *diagnosing)
         self._sensing: list[Stage] = [stage for stage in sensing if stage]
-        self._joined_sensing = joined(self._sensing)
+        self._joined_sensing = joined([*self._sensing, self._modes])  # with no commands between them
         self._torquers = self._orbit.torquers if self._orbit else None
         self._limits = Limits(context, self._modes)
         self._drive = Drive(context) if needs_setpoints(context.model) else None
@@ -89,15 +89,12 @@ class FlightStep:
     def update(self, time_s: float, commands: Sequence[Command] = ()) -> Sequence[Outcome]:
         """Run one tick. Returns how each of `commands` ended."""
         self._begin(time_s)
-        for stage in self._joined_sensing:
+        for stage in self._sensing if commands else self._joined_sensing:
             if stage.update():
                 stage.report()
-        outcomes = [self._command(command) for command in commands] if commands else ()
-        modes = self._modes
-        if modes.update():
-            modes.report()
+        outcomes = self._obey(commands) if commands else ()
         steering = self._orbit.steer() if self._orbit else self._joined_steering
-        if steering and modes.mode in CLOSED_LOOP:
+        if steering and self._modes.mode in CLOSED_LOOP:
             for stage in steering:
                 if stage.update():
                     stage.report()
@@ -114,6 +111,12 @@ class FlightStep:
     def close(self) -> None:
         for stage in (*self._sensing, *self._steering):
             stage.close()
+
+    def _obey(self, commands: Sequence[Command]) -> list[Outcome]:
+        outcomes = [self._command(command) for command in commands]
+        if self._modes.update():
+            self._modes.report()
+        return outcomes
 
     def _command(self, command: Command) -> Outcome:
         try:

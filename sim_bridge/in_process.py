@@ -11,13 +11,14 @@ class InProcessRig(Rig):
         super().__init__(config.wheels.wheel_count)
         self._plant = plant = Plant(config)
         self.measurements, self.commands, self.truth = plant.measurements, plant.commands, plant.truth
+        # The same as the methods below, with one call fewer in each tick.
+        self.read, self.write = plant.advance_and_sense, plant.command  # type: ignore[method-assign, assignment]
 
     def start(self) -> None:
         pass
 
     def read(self, time_s: float) -> None:
-        self._plant.advance(time_s)
-        self._plant.sense()
+        self._plant.advance_and_sense(time_s)
 
     def write(self, time_s: float) -> None:
         self._plant.command(time_s)

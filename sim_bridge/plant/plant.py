@@ -89,13 +89,17 @@ class Plant:
 
     def advance(self, until_s: float) -> None:
         if not self._advance(until_s, self._max_step_s):
-            raise RigFailure(
-                f"the plant's state stopped being finite at {self.time_s:.3f} s; check the units of the "
-                "inertias, rates and torques, or lower plant.max_step_s"
-            )
+            raise self._not_finite()
 
     def sense(self) -> None:
         if self._sense():
+            self._refill_noise()
+
+    def advance_and_sense(self, until_s: float) -> None:
+        advance, sense = self._advance, self._sense
+        if not advance(until_s, self._max_step_s):
+            raise self._not_finite()
+        if sense():
             self._refill_noise()
 
     def inject(self, fault: Fault) -> None:
@@ -106,6 +110,12 @@ class Plant:
     def clear_faults(self, device: str) -> None:
         check_device(device, self._devices)
         self._schedule.clear(device, self.time_s)
+
+    def _not_finite(self) -> RigFailure:
+        return RigFailure(
+            f"the plant's state stopped being finite at {self.time_s:.3f} s; check the units of the "
+            "inertias, rates and torques, or lower plant.max_step_s"
+        )
 
     def _refill_noise(self) -> None:
         self._random.standard_normal(out=self._noise.normals)
