@@ -147,10 +147,7 @@ def begin_round(wheel: Wheel) -> None:
         side = inquiry.motor_nm  # go on with the work that the wheel was doing
     if wheel.motion.at_rest and wheel.rotor.motor_nm:
         side = wheel.rotor.motor_nm  # if it starts, it does what the controller wants
-    asked_nm, excess_nm = inquiry.step.mean[MOTOR], inquiry.step.mean[EXCESS]
-    helped = asked_nm * (asked_nm + excess_nm) > HELPFUL * asked_nm**2  # as measured: a guess may fit badly
-    strained = abs(wheel.rotor.motor_nm) > STRAINED * figures.limit_nm
-    probe.no_loss = strained and _is_no_help(wheel) and not helped
+    probe.no_loss = 0
     probe.amplitude_nm, probe.level = math.copysign(min(size_nm, figures.limit_nm), side), 0
 
 
@@ -185,11 +182,20 @@ def _spared_level_nm(wheel: Wheel, starting: bool) -> float:
 
 
 @kernel
+def _strains_in_vain(wheel: Wheel) -> bool:
+    """By the guess at its fault, and by the latest step too, since a guess may fit badly."""
+    asked_nm, excess_nm = wheel.inquiry.step.mean[MOTOR], wheel.inquiry.step.mean[EXCESS]
+    strained = min(abs(asked_nm), abs(wheel.rotor.motor_nm)) > STRAINED * wheel.figures.limit_nm
+    return strained and _is_no_help(wheel) and (asked_nm + excess_nm) / asked_nm < HELPFUL
+
+
+@kernel
 def _needed_level_nm(wheel: Wheel, starting: bool, allocated_nm: float) -> float:
     """It never works against the controller by more than pointing can spare, unless the rotor stands still."""
     probe = wheel.probe
     if starting and not _stirs(wheel):
         return _push_nm(wheel, allocated_nm)
+    probe.no_loss |= _strains_in_vain(wheel)
     if probe.no_loss:
         return NO_LOSS[probe.level] * allocated_nm
     return clip(allocated_nm, wheel.figures.limit_nm - probe.most_nm) + DITHER[probe.level] * probe.most_nm
