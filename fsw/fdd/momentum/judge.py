@@ -231,6 +231,9 @@ def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> 
         unsure = log_odds < (LIKELY if wheel.case.alarmed else DECISIVE) or detector.ranking.misfit > NO_FIT
         if unsure and kind != FaultKind.NONE.value:
             kind = FaultKind.UNKNOWN.value if wheel.case.alarmed else FaultKind.NONE.value
+        unmoved = wheel.tachometer.changed_s <= inquiry.opened_s and coasts and not wheel.motion.at_rest
+        if unmoved and kind == FaultKind.UNKNOWN.value:  # its sizes would be those of the still reading
+            return FaultKind.TACH_FROZEN.value
         if needed and log_odds < LIKELY and kind == FaultKind.UNKNOWN.value:  # no axis is given up on a toss
             hypothesis = classify.ANYTHING
             classify.fit_hypothesis(detector.ranking, inquiry.healthy, inquiry.evidence, hypothesis)
