@@ -16,12 +16,14 @@ import numpy as np
 
 from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Floats, Record, Vector
+from fsw.control.terms import was_open
 from fsw.envelope import Envelope, find_envelope
 from fsw.model import Model, stated_drag_nm, total_momentum_nms
 from fsw.signals import Allocation, Demand, Diagnosis, Estimate, Health, Reference, Tick, WheelUse
 from fsw.stage import Context, Stage
 from fsw.vectors import (
     ZERO,
+    Vec,
     add,
     conjugate,
     cross,
@@ -46,6 +48,8 @@ MOST_LAG_RAD = 0.35
 # its description may leave out is a smaller part of its latency.
 SLOW_LAG_RAD, UNSTATED_LATENCY_S = 0.3, 0.2
 SMOOTHING = 8.0  # times the bandwidth: the error is filtered here, lest its noise shake the motors
+# While the reference accelerates, all the feedback is filtered too, by what the latency leaves of this lag.
+QUIET_LAG_RAD, SLEWING_SHARE = 0.25, 0.2  # at the bandwidth; of the weakest acceleration
 DAMPING_SHARE = 0.25  # of the observer's bandwidth while guidance damps, lest it answer the nutation
 # The alert observer: times its usual bandwidth, and the phase that it may lose in a period and the delays. It knows
 # that a command is held for a period, but not that it comes late, so a stated delay counts several times.
@@ -66,6 +70,7 @@ class Law(Record):
     updated_s: float
     gyroscopic_nm: Vector
     error_rad: Vector
+    feedback_rad_s2: Vector
     rate_rad_s: Vector
     unexplained_rad_s2: Vector
 
@@ -157,7 +162,7 @@ def _observe(
     model: Model, tick: Tick, estimate: Estimate, given_nm: Vector, bandwidth_rad_s: float, law: Law
 ) -> None:
     step_s = tick.elapsed_s
-    if bandwidth_rad_s == 0 or tick.time_s - law.updated_s > step_s + model.period_s / 2:
+    if bandwidth_rad_s == 0 or was_open(model, tick, law.updated_s):
         store(law.rate_rad_s, estimate.rate_rad_s)
         store(law.unexplained_rad_s2, ZERO)
     else:
@@ -191,6 +196,16 @@ def _observer_bandwidth_rad_s(model: Model, tick: Tick, found: Diagnosis, use: W
 
 
 @kernel
+def _quieten(model: Model, tick: Tick, law: Law, feedback_rad_s2: Vec, slewing: bool) -> None:
+    lag_s = QUIET_LAG_RAD / law.bandwidth_rad_s - model.latency_s
+    weight = 1 - math.exp(-tick.elapsed_s / lag_s) if slewing and lag_s > 0 else 1.0
+    store(
+        law.feedback_rad_s2,
+        add(law.feedback_rad_s2, scale(weight, sub(feedback_rad_s2, law.feedback_rad_s2))),
+    )
+
+
+@kernel
 def _hand_over(model: Model, use: WheelUse, law: Law) -> None:
     """What the diagnosis has taken into the model leaves the observer, or the wheels would make up for it twice."""
     left_rad_s2 = sub(law.unexplained_rad_s2, matvec(model.inverse_inertia, use.explained_nm))
@@ -217,6 +232,7 @@ def _update(
     if law.wheel_revision != use.revision:
         law.wheel_revision = use.revision
         find_envelope(model, use, envelope)
+    running = not was_open(model, tick, law.updated_s)
     smoothing = 1 - math.exp(-SMOOTHING * law.bandwidth_rad_s * (tick.time_s - law.updated_s))
     damping = reference.damping_tick == tick.count
     observer_rad_s = _observer_bandwidth_rad_s(model, tick, found, use, law)
@@ -240,8 +256,10 @@ def _update(
             gain, math.sqrt(2 * BRAKING_SHARE * envelope.weakest_acceleration_rad_s2 / norm(error_rad))
         )
     rate_error_rad_s = sub(sub(reference_rad_s, scale(gain, error_rad)), rate_rad_s)
-    acceleration = add(reference_rad_s2, scale(2 * law.damping * law.bandwidth_rad_s, rate_error_rad_s))
-    acceleration = matvec(model.controlled, sub(acceleration, law.unexplained_rad_s2))
+    feedback = sub(scale(2 * law.damping * law.bandwidth_rad_s, rate_error_rad_s), law.unexplained_rad_s2)
+    slewing = norm(reference_rad_s2) > SLEWING_SHARE * envelope.weakest_acceleration_rad_s2
+    _quieten(model, tick, law, feedback, slewing and running and not damping)
+    acceleration = matvec(model.controlled, add(reference_rad_s2, law.feedback_rad_s2))
 
     store(law.gyroscopic_nm, cross(rate_rad_s, total_momentum_nms(model, rate_rad_s, use.speed_rad_s)))
     torque_nm = add(matvec(model.inertia_kg_m2, acceleration), law.gyroscopic_nm)

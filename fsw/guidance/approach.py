@@ -13,7 +13,9 @@ from fsw.vectors import ZERO, Vec, add, dot, norm, scale, sub
 
 TAIL_RAD = math.radians(0.01)  # too little to delay the arrival
 CATCHING_UP = 1.06  # times the torque planned for braking, which steers the reference back onto its curve
-CLOSING_SHARE = 0.03  # of the time left to brake; the arrival is delayed by only its square
+# The time constant of the switch to braking, as a share of the time left. It delays the arrival by only its square.
+# A brief slew takes the larger share, so that the switch is spread over more ticks.
+CLOSING_SHARE, BRIEF_CLOSING_SHARE, CLOSING_TICKS = 0.03, 0.12, 20
 
 
 class Approach(Record):
@@ -42,7 +44,9 @@ def approach_acceleration(approach: Approach, to_go_rad: Vec, rate_rad_s: Vec, p
         return ZERO
     now_rad_s = _curve_rad_s(approach, to_go_rad, 0.0)
     next_rad_s = _curve_rad_s(approach, sub(to_go_rad, scale(period_s / 2, rate_rad_s)), period_s)
-    closing_s = max(period_s, approach.tail_s / 2, CLOSING_SHARE * norm(now_rad_s) / approach.braking_rad_s2)
+    left_s = norm(now_rad_s) / approach.braking_rad_s2
+    closing_s = max(CLOSING_SHARE * left_s, min(BRIEF_CLOSING_SHARE * left_s, CLOSING_TICKS * period_s))
+    closing_s = max(closing_s, period_s, approach.tail_s / 2)
     to_curve = add(
         scale(1 / period_s, sub(next_rad_s, now_rad_s)), scale(1 / closing_s, sub(now_rad_s, rate_rad_s))
     )
