@@ -20,6 +20,7 @@ RUNS = {
     "a biased wheel keeps its command through zero speed": ("cubesat3-1hz-slew", 8000, 16),
     "no axis is given up on an unsure verdict": ("cubesat3-2hz-hold", 20000, 149),
     "nor is a motor sized by a frozen reading": ("microsat3-1hz-hold", 30000, 6),
+    "or called dead by one": ("cubesat3-2hz-slew", 40000, 52),
     "a probe spares a weak neighbour": ("cubesat4-20hz-slew", 8000, 6),
     "a probe does not fill the others": ("cubesat4-1hz-slew", 20000, 12),
     "a probe's steps do not upset a slow loop": ("cubesat4-1hz-hold", 20000, 94),

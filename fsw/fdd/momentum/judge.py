@@ -13,7 +13,7 @@ from fsw.fdd.momentum.probe import COASTING, LONGEST_DWELL_S, NONE
 from fsw.fdd.momentum.residual import model_variance, window_for
 from fsw.fdd.momentum.review import WEAK_SHARE, alarming_nm, provable_nm, unlearned_nm
 from fsw.fdd.momentum.rotor import CLEAR_OF_REST
-from fsw.fdd.momentum.sample import COARSEST_STEP
+from fsw.fdd.momentum.sample import COARSEST_STEP, LIVELY_CHANGES
 from fsw.fdd.momentum.standstill import judge_at_rest, why_at_rest
 from fsw.fdd.momentum.states import PENDING, Cause
 from fsw.fdd.momentum.steps import TACHOMETER_ERROR
@@ -197,6 +197,17 @@ def _note_if_lifeless(detector: Detector, wheel: Wheel, kind: int, hypothesis: i
 
 
 @kernel
+def _froze_young(wheel: Wheel) -> bool:
+    """Its reading changed with each of its first samples, too few to know its noise by, and with no probe since."""
+    tachometer = wheel.tachometer
+    young = (
+        1 < tachometer.changes <= LIVELY_CHANGES
+        and tachometer.longest_hold_s < 2 * tachometer.usual_interval_s
+    )
+    return young and tachometer.changed_s <= wheel.inquiry.opened_s and not wheel.motion.at_rest
+
+
+@kernel
 def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> int:
     """Move the probe on, or give the verdict at the end of its round."""
     probe, inquiry = wheel.probe, wheel.inquiry
@@ -231,8 +242,7 @@ def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> 
         unsure = log_odds < (LIKELY if wheel.case.alarmed else DECISIVE) or detector.ranking.misfit > NO_FIT
         if unsure and kind != FaultKind.NONE.value:
             kind = FaultKind.UNKNOWN.value if wheel.case.alarmed else FaultKind.NONE.value
-        unmoved = wheel.tachometer.changed_s <= inquiry.opened_s and coasts and not wheel.motion.at_rest
-        if unmoved and kind == FaultKind.UNKNOWN.value:  # its sizes would be those of the still reading
+        if kind != FaultKind.NONE.value and _froze_young(wheel):
             return FaultKind.TACH_FROZEN.value
         if needed and log_odds < LIKELY and kind == FaultKind.UNKNOWN.value:  # no axis is given up on a toss
             hypothesis = classify.ANYTHING
