@@ -19,6 +19,8 @@ LEAST_AUTHORITY = 0.02  # of the torque limit: less is not worth having, even as
 CRAMPED_SHARE, ROOMY_SHARE = 0.85, 0.7
 FULL_SHARE = 0.93  # a little less than guidance lets them hold at rest
 OBEYING = 0.3, 0.5  # the effectiveness under which a wheel makes no room any more, and over which it does
+# Nor does a rotor that stays under the first share of its top speed with the second of its torque limit.
+STILL_SHARE, STALLED_SHARE = 0.002, 0.5
 STRAYING_SHARE = 0.6  # of its limit: the net torque on a faulty rotor that is out of use for a probe
 # The shares of a fault that the body feels in a retest. Friction is cancelled worse: its grip breaks unannounced.
 UNCANCELLED_BIAS, UNCANCELLED_FRICTION = 0.05, 0.25
@@ -102,7 +104,9 @@ def _is_needed(
     full = fullness_without(model, crew, i, stray_nms)
     gain = abs(found.effectiveness[i])
     obeys = gain + 2 * found.effectiveness_sigma[i] > OBEYING[0] if use.needed[i] else gain > OBEYING[1]
-    obeys &= seen.probe[i] != Probe.COAST.value
+    still = seen.pinned[i] != 0 and abs(use.speed_rad_s[i]) < STILL_SHARE * model.max_speed_rad_s[i]
+    stalled = still and abs(found.delivered_nm[i]) > STALLED_SHARE * gain * model.max_torque_nm[i]
+    obeys &= seen.probe[i] != Probe.COAST.value and not stalled
     return loses_axis or (obeys and full > (ROOMY_SHARE if use.needed[i] else CRAMPED_SHARE))
 
 

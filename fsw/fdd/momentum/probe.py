@@ -194,6 +194,10 @@ def _needed_level_nm(wheel: Wheel, starting: bool, allocated_nm: float) -> float
     """It never works against the controller by more than pointing can spare, unless the rotor stands still."""
     probe = wheel.probe
     if starting and not _stirs(wheel):
+        if (
+            allocated_nm * probe.amplitude_nm > probe.amplitude_nm**2
+        ):  # the controller pushes harder by itself
+            probe.amplitude_nm = allocated_nm
         return _push_nm(wheel, allocated_nm)
     probe.no_loss |= _strains_in_vain(wheel)
     if probe.no_loss:
