@@ -19,6 +19,8 @@ RUNS = {
     "so is one that the others cancel": ("cubesat4-1hz-slew", 8000, 7),
     "a biased wheel keeps its command through zero speed": ("cubesat3-1hz-slew", 8000, 16),
     "no axis is given up on an unsure verdict": ("cubesat3-2hz-hold", 20000, 149),
+    "nor on a bias that looks like a dead motor": ("cubesat3-1hz-slew", 50000, 7),
+    "or like a reversed one": ("cubesat3-2hz-slew", 50000, 81),
     "nor is a motor sized by a frozen reading": ("microsat3-1hz-hold", 30000, 6),
     "or called dead by one": ("cubesat3-2hz-slew", 40000, 52),
     "a probe spares a weak neighbour": ("cubesat4-20hz-slew", 8000, 6),

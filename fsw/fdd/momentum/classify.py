@@ -55,6 +55,7 @@ HYPOTHESES = (
 )
 COUNT = len(HYPOTHESES)
 UNSWITCHABLE, ANYTHING, CLIPPING = COUNT - 3, COUNT - 2, COUNT - 1
+OFFSET_ONLY = 3  # any bias and drag, with the gain as it was
 IMPOSSIBLE = -1  # in place of a kind
 STANDING_ODDS = 4.0  # as a log: a fault that only creeps is seldom of a new kind
 LIMITS_TRIED = 10

@@ -9,7 +9,7 @@ from fsw.fdd.momentum.body import ALIGNED, is_along
 from fsw.fdd.momentum.change import SIZE_RATIO
 from fsw.fdd.momentum.classify import weigh
 from fsw.fdd.momentum.gauge import EXCESS, MOST_STEPS, MOTOR, NEAR_REST, POWER, Step
-from fsw.fdd.momentum.probe import COASTING, LONGEST_DWELL_S, NONE
+from fsw.fdd.momentum.probe import COASTING, HELPFUL, LONGEST_DWELL_S, NONE, STRAINED
 from fsw.fdd.momentum.residual import model_variance, window_for
 from fsw.fdd.momentum.review import WEAK_SHARE, alarming_nm, provable_nm, unlearned_nm
 from fsw.fdd.momentum.rotor import CLEAR_OF_REST
@@ -197,6 +197,14 @@ def _note_if_lifeless(detector: Detector, wheel: Wheel, kind: int, hypothesis: i
 
 
 @kernel
+def _is_lost_unproven(detector: Detector, wheel: Wheel, log_odds: float) -> bool:
+    """A motor whose bias the controller holds off gives no torque either, and small probes can hardly tell."""
+    fit, inquiry = detector.ranking.fit, wheel.inquiry
+    telling_nm = (TELLING_COMMAND if log_odds > DECISIVE else STRAINED) * wheel.figures.limit_nm
+    return 1 + fit.mean[classify.GAIN] < HELPFUL and inquiry.largest_nm < telling_nm
+
+
+@kernel
 def _froze_young(wheel: Wheel) -> bool:
     """Its reading changed with each of its first samples, too few to know its noise by, and with no probe since."""
     tachometer = wheel.tachometer
@@ -222,7 +230,8 @@ def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> 
     if probe.level < COASTING or (probe.level == COASTING and coasts and not needed):
         return PENDING
     kind, hypothesis, log_odds = weigh(detector.ranking, inquiry.healthy, inquiry.evidence)
-    decisive = log_odds > DECISIVE
+    unproven = needed and _is_lost_unproven(detector, wheel, log_odds)
+    decisive = log_odds > DECISIVE and not unproven
     if probe.level == COASTING and coasts and not (decisive and kind != FaultKind.UNKNOWN.value):
         if detector.situation.manoeuvring:  # the body cannot do without it now
             probe.kind = NONE
@@ -244,8 +253,8 @@ def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> 
             kind = FaultKind.UNKNOWN.value if wheel.case.alarmed else FaultKind.NONE.value
         if kind != FaultKind.NONE.value and _froze_young(wheel):
             return FaultKind.TACH_FROZEN.value
-        if needed and log_odds < LIKELY and kind == FaultKind.UNKNOWN.value:  # no axis is given up on a toss
-            hypothesis = classify.ANYTHING
+        if unproven and kind != FaultKind.NONE.value:  # if it is lost, the commands will grow and show it
+            kind, hypothesis = FaultKind.UNKNOWN.value, classify.OFFSET_ONLY
             classify.fit_hypothesis(detector.ranking, inquiry.healthy, inquiry.evidence, hypothesis)
         adopt(detector, wheel, kind, hypothesis)
         return kind
