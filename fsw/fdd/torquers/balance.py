@@ -15,7 +15,7 @@ from drivers.runtime.record import Floats, Matrix, PerWheel, Quaternion, Record,
 from fsw.magnetic.signals import Rods, TorquerHealth
 from fsw.model import Model, total_momentum_nms
 from fsw.signals import Estimate, Sensing, Tick, WheelUse
-from fsw.vectors import ZERO, Vec, add, conjugate, cross, dot, norm, rotate, scale, store, turned, vec
+from fsw.vectors import ZERO, Vec, add, clip, conjugate, cross, dot, norm, rotate, scale, store, turned, vec
 from hil_configs.schema.orbit import MAX_TORQUERS
 
 # The state: H in the body's axes, the residual dipole, the steady torque, the inertia's error, and the gains.
@@ -66,9 +66,8 @@ class Balance(Record):
     known_nms: Vector
     per_dipole: Matrix  # at the last tick: the torque of a unit dipole along each axis
     rate_rad_s: Vector
-    earlier_rate_rad_s: (
-        Vector  # a tick before: the same but for its noise, which the measurement does not share
-    )
+    # A tick before: the same but for its noise, which the measurement does not share.
+    earlier_rate_rad_s: Vector
     speed_rad_s: PerWheel  # now
     creep_rad_s: PerWheel  # one sigma more of it, near rest
     last_speed_rad_s: PerWheel
@@ -258,5 +257,4 @@ def correct(model: Model, sensing: Sensing, estimate: Estimate, own: Balance) ->
             for k in range(own.size):
                 own.covariance[j, k] -= weight * own.column[k]
     for k in range(INERTIA, GAIN):
-        most_kg_m2 = own.most_inertia_error[k - INERTIA]
-        own.mean[k] = min(most_kg_m2, max(-most_kg_m2, own.mean[k]))
+        own.mean[k] = clip(own.mean[k], own.most_inertia_error[k - INERTIA])

@@ -13,7 +13,7 @@ from drivers.runtime.record import Record, Vector
 from fsw.fdd.torquers.balance import DIPOLE, GAIN, STEADY, Balance, cancelling_a_m2, reopen
 from fsw.magnetic.signals import Rods, TorquerHealth
 from fsw.signals import FaultKind
-from fsw.vectors import Vec, add, dot, norm, scale, store, sub
+from fsw.vectors import Vec, add, clip, dot, norm, scale, store, sub
 
 SIGMAS = 4.5
 HALF = 0.5  # between the gains of a healthy, a dead and a reversed torquer
@@ -31,9 +31,7 @@ REOPEN_SURPRISES = 10.0
 TREND_WEIGHT = 0.1
 TREND_LIMIT = 6.5 * math.sqrt(TREND_WEIGHT / (2 - TREND_WEIGHT))
 SOON_S = 300.0
-SEARCH_S = (
-    1500.0  # after which a misfit is no longer looked into, unless a torquer in use seems to have failed
-)
+SEARCH_S = 1500.0  # for so long a misfit is looked into, and longer if a torquer in use seems to have failed
 ADOPTING_S = 60.0
 
 
@@ -78,9 +76,7 @@ def _doubt_dipole(rods: Rods, balance: Balance, i: int) -> None:
 def note_misfit(rods: Rods, balance: Balance, own: Verdicts, found: TorquerHealth, time_s: float) -> None:
     """Surprises that stay on one side mean that a figure has jumped. Which one, the next samples will tell."""
     for axis in range(3):
-        own.trend[axis] += TREND_WEIGHT * (
-            min(MOST_SURPRISE, max(-MOST_SURPRISE, balance.surprise[axis])) - own.trend[axis]
-        )
+        own.trend[axis] += TREND_WEIGHT * (clip(balance.surprise[axis], MOST_SURPRISE) - own.trend[axis])
     misfit = max(abs(own.trend[0]), abs(own.trend[1]), abs(own.trend[2])) > TREND_LIMIT
     for i in range(rods.count):  # or the filter has followed the jump so well that it never surprised it
         fallen, sigma = own.strength[i] - found.gain[i] * found.sign[i], found.gain_sigma[i]
