@@ -132,6 +132,7 @@ def set_course(
     reference: Reference,
     course: Course,
     new_goal: bool,
+    upset: bool,
 ) -> bool:
     """True if a decision has changed, or holds for a new target too."""
     if new_goal:
@@ -157,8 +158,9 @@ def set_course(
         tilt = _with_two_wheels(model, estimate, use, envelope, burden, course, target, momentum_nms)
     elif free and model.stores_momentum:
         short = _with_every_axis(envelope, burden, course, momentum_nms)
-    if course.resting and free and model.stores_momentum and not use.lost_axes:
+    if (course.resting or upset) and free and model.stores_momentum and not use.lost_axes:
         course.laden = is_tumbling(envelope, vec(estimate.rate_rad_s), momentum_nms, was_laden)
+        course.resting |= course.laden  # steering for the target would keep the nutation going
     if course.gentle_s:
         scatter_rad = burden.noise_nms / max(norm(momentum_nms), burden.noise_nms, 1e-30)
         course.gentle_s = math.sqrt(scatter_rad / (NOISE_SHARE * envelope.weakest_acceleration_rad_s2))

@@ -185,7 +185,9 @@ def _update(
     if norm(use.pointed_axis) > 0:
         follow_roll(estimate, vec(use.pointed_axis), reference)
 
-    news = set_course(model, tick, estimate, use, goal, envelope, burden, reference, course, new_goal)
+    news = set_course(
+        model, tick, estimate, use, goal, envelope, burden, reference, course, new_goal, plan.upset > 0
+    )
     if course.resting or course.laden:
         store(reference.attitude_wxyz, estimate.attitude_wxyz)
     if course.laden:
