@@ -48,8 +48,9 @@ MOST_LAG_RAD = 0.35
 # its description may leave out is a smaller part of its latency.
 SLOW_LAG_RAD, UNSTATED_LATENCY_S = 0.3, 0.2
 SMOOTHING = 8.0  # times the bandwidth: the error is filtered here, lest its noise shake the motors
-# While the reference accelerates, all the feedback is filtered too, by what the latency leaves of this lag.
-QUIET_LAG_RAD, SLEWING_SHARE = 0.25, 0.2  # at the bandwidth; of the weakest acceleration
+# Where the gyro's noise makes the torque step by so much, the feedback is filtered while the reference accelerates.
+NOISY_SHARE, SLEWING_SHARE = 0.004, 0.2  # of the weakest acceleration
+QUIET_LAG_RAD = 0.25  # at the bandwidth, of that filter and the latency together
 DAMPING_SHARE = 0.25  # of the observer's bandwidth while guidance damps, lest it answer the nutation
 # The alert observer: times its usual bandwidth, and the phase that it may lose in a period and the delays. It knows
 # that a command is held for a period, but not that it comes late, so a stated delay counts several times.
@@ -64,6 +65,7 @@ class Law(Record):
     damping: float
     observer_rad_s: float
     alert_rad_s: float  # the observer's, while a wheel is under suspicion
+    quiet_s: float  # the feedback's time constant in a slew
 
     alertness: float  # from 0 to 1
     wheel_revision: int
@@ -100,6 +102,7 @@ class Tracking(Stage):
             damping=gains.damping,
             observer_rad_s=observer_rad_s,
             alert_rad_s=alert_rad_s,
+            quiet_s=_quiet_s(model, envelope, bandwidth_rad_s, observer_rad_s),
             wheel_revision=-1,
             updated_s=-math.inf,
         )
@@ -137,6 +140,14 @@ def _alert_rad_s(model: Model, envelope: Envelope, bandwidth_rad_s: float, usual
     quiet = noise <= NOISE_SHARE * envelope.weakest_acceleration_rad_s2
     stable = observers * (model.period_s + delay_s) <= ALERT_LAG_RAD
     return float(observers[quiet & stable].max(initial=usual_rad_s))
+
+
+def _quiet_s(model: Model, envelope: Envelope, bandwidth_rad_s: float, observer_rad_s: float) -> float:
+    step_rad_s2 = (
+        model.gyro_noise_rad_s * model.period_s * observer_rad_s * (4 * bandwidth_rad_s + observer_rad_s)
+    )
+    noisy = step_rad_s2 > NOISY_SHARE * envelope.weakest_acceleration_rad_s2
+    return noisy * max(0.0, QUIET_LAG_RAD / bandwidth_rad_s - model.latency_s)
 
 
 def _noise_rad_s2(model: Model, bandwidths: Floats, observers: Floats) -> Floats:
@@ -196,9 +207,8 @@ def _observer_bandwidth_rad_s(model: Model, tick: Tick, found: Diagnosis, use: W
 
 
 @kernel
-def _quieten(model: Model, tick: Tick, law: Law, feedback_rad_s2: Vec, slewing: bool) -> None:
-    lag_s = QUIET_LAG_RAD / law.bandwidth_rad_s - model.latency_s
-    weight = 1 - math.exp(-tick.elapsed_s / lag_s) if slewing and lag_s > 0 else 1.0
+def _quieten(tick: Tick, law: Law, feedback_rad_s2: Vec, slewing: bool) -> None:
+    weight = 1 - math.exp(-tick.elapsed_s / law.quiet_s) if slewing and law.quiet_s else 1.0
     store(
         law.feedback_rad_s2,
         add(law.feedback_rad_s2, scale(weight, sub(feedback_rad_s2, law.feedback_rad_s2))),
@@ -258,7 +268,7 @@ def _update(
     rate_error_rad_s = sub(sub(reference_rad_s, scale(gain, error_rad)), rate_rad_s)
     feedback = sub(scale(2 * law.damping * law.bandwidth_rad_s, rate_error_rad_s), law.unexplained_rad_s2)
     slewing = norm(reference_rad_s2) > SLEWING_SHARE * envelope.weakest_acceleration_rad_s2
-    _quieten(model, tick, law, feedback, slewing and running and not damping)
+    _quieten(tick, law, feedback, slewing and running and not damping)
     acceleration = matvec(model.controlled, add(reference_rad_s2, law.feedback_rad_s2))
 
     store(law.gyroscopic_nm, cross(rate_rad_s, total_momentum_nms(model, rate_rad_s, use.speed_rad_s)))
