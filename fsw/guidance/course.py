@@ -11,6 +11,7 @@ from fsw.guidance.momentum import Burden, fullness_after, is_passable, momentum_
 from fsw.guidance.two_wheels import (
     fastest_roll_rad_s,
     needed_tilt_rad,
+    rolls_for_ever,
     slowest_roll_rad_s,
     swing,
     turn_to_tilted,
@@ -99,6 +100,7 @@ def _with_two_wheels(
         )
         roll_rad_s = min(roll_rad_s, abs(dot(pointed, estimate.rate_rad_s)))
         tilt = course.tilt_rad > LEAST_TILT_RAD and roll_rad_s > course.max_roll_rad_s
+        tilt &= rolls_for_ever(envelope, pointed, target, momentum_nms)
     store(
         course.to_go_rad, turn_to_tilted(pointed, target, momentum_nms, course.tilted.taken * course.tilt_rad)
     )

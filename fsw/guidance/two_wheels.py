@@ -62,10 +62,21 @@ def _elevation_rad(target: Vec, momentum_nms: Vec) -> float:
 
 
 @kernel
+def _cone_rad(envelope: Envelope, pointed: Vec) -> float:
+    """The highest that the wheels' plane reaches above that one."""
+    return math.acos(min(1.0, abs(dot(envelope.lost_axis, pointed))))
+
+
+@kernel
 def needed_tilt_rad(envelope: Envelope, pointed: Vec, target: Vec, momentum_nms: Vec) -> float:
     """How far the pointed axis must be off its target for some roll to bring H into the wheels' plane."""
-    cone_rad = math.acos(min(1.0, abs(dot(envelope.lost_axis, pointed))))
-    return max(0.0, abs(_elevation_rad(target, momentum_nms)) - CONE_SHARE * cone_rad)
+    return max(0.0, abs(_elevation_rad(target, momentum_nms)) - CONE_SHARE * _cone_rad(envelope, pointed))
+
+
+@kernel
+def rolls_for_ever(envelope: Envelope, pointed: Vec, target: Vec, momentum_nms: Vec) -> bool:
+    """On target, no roll brings H into the wheels' plane."""
+    return abs(_elevation_rad(target, momentum_nms)) > _cone_rad(envelope, pointed)
 
 
 @kernel
