@@ -42,7 +42,7 @@ def bind(function: Callable[..., Result], *records: Record) -> Callable[..., Res
     bound: Any = partial(job, *records)
     bound.job = job
     # In place, since the caller may hold `bound` by then; a wrapper would cost as much as most kernels do.
-    compile_soon(job, lambda done: bound.__setstate__((done.entry_point, records, {}, vars(bound))))
+    compile_soon(job, lambda done: bound.__setstate__((function.entry(done), records, {}, vars(bound))))
     return bound
 
 

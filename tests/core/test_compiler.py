@@ -115,6 +115,13 @@ def test_an_exception_in_a_callee_reaches_python():
         caller(-1)
 
 
+def test_a_bound_kernel_refuses_the_wrong_arguments():
+    call = bind(as_ours(_arithmetic), Sheet())
+    for arguments in ((1.0, 2.0), (1.0, 2.0, 3, 4), (None, 2.0, 3)):
+        with pytest.raises(TypeError):
+            call(*arguments)
+
+
 def test_a_relay_calls_in_order_until_one_has_news_or_raises():
     @as_ours
     def shift(sheet: Sheet) -> None:

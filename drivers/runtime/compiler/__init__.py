@@ -5,6 +5,7 @@
 
     pipeline.py   the passes that run
     variables.py, indexing.py, lowering.py    short code for the commonest operations, each built on the one before
+    calling.py    a quicker way in from Python
     library.py    one optimisation, of a kernel with all that it calls
 
 The second group cuts Numba's compiler down to what our own kernels need, which is arithmetic on numbers, tuples and

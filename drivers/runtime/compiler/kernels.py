@@ -9,6 +9,7 @@ from typing import Any
 import numba
 from numba.extending import typeof_impl
 
+from drivers.runtime.compiler.calling import fast_entry
 from drivers.runtime.compiler.pipeline import ShortCompiler, for_any_value
 from drivers.runtime.compiler.uses import copy_function, fingerprint, values_used
 from hil_configs.errors import ConfigWarning
@@ -67,6 +68,10 @@ class Kernel:
         """Its name, and those of all the kernels that are compiled into it."""
         used = (value for _, value in values_used(self.function) if value is not self)
         return frozenset([self.name]).union(*(value.parts for value in used if isinstance(value, Kernel)))
+
+    def entry(self, compiled: Any) -> Any:
+        """The quickest way to call what has been compiled of it. It checks no types."""
+        return fast_entry(compiled) if self.is_ours else compiled.entry_point
 
     def is_cacheable(self) -> bool:
         return self.dispatcher.stats.cache_path is not None

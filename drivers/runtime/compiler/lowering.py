@@ -11,6 +11,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 
+from drivers.runtime.compiler.calling import add_fast_entry
 from drivers.runtime.compiler.indexing import LowerIndexing
 from drivers.runtime.compiler.variables import INDEX
 
@@ -44,6 +45,10 @@ class ShortLower(LowerIndexing):
             self.function.attributes.add("noinline")
         ends = (block.terminator for block in blocks)
         self.library.may_raise = any(isinstance(end, ir.Ret) and end.return_value != _SUCCESS for end in ends)
+
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        super().create_cpython_wrapper(release_gil)
+        add_fast_entry(self)
 
     def _lower_call_normal(self, function: Any, call: Any, signature: Any) -> Any:
         result = signature.return_type
