@@ -21,9 +21,7 @@ MAGIC = b"\x89MCAP0\r\n"
 CHUNK_BYTES = 1 << 20
 ZSTD_LEVEL = 1  # on digits, it packs tighter than the usual 3, and twice as fast
 
-HEAD = struct.Struct(
-    "<BQHIQQ"
-)  # of a message: opcode, length of what follows, channel, sequence and two times
+HEAD = struct.Struct("<BQHIQQ")  # of a message: opcode, length of the rest, channel, sequence, two times
 FRAME_BYTES = 9  # the opcode and the length
 
 

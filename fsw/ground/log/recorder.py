@@ -115,7 +115,7 @@ class Recorder(Watcher):
         self._socket = self._context.socket(zmq.PAIR)
         self._flags = 0 if lockstep else int(zmq.DONTWAIT)
         self._encode = msgspec.json.Encoder(enc_hook=as_plain).encode
-        self._ticks, self._telemetry = BytesIO(), BytesIO()  # filled from their start for each batch
+        self._ticks, self._telemetry = BytesIO(), BytesIO()
         self._batched = self._telemetry_in = 0  # ticks
         self._unsent: list[tuple[Message, bytes]] = []  # events and commands are never dropped
         self._dropped_ticks, self._due_s = 0, 0.0
@@ -202,23 +202,26 @@ class Recorder(Watcher):
             del self._unsent[0]
 
     def _send_ticks(self) -> None:
+        ticks, telemetry, batched, self._batched = (
+            _take(self._ticks),
+            _take(self._telemetry),
+            self._batched,
+            0,
+        )
         self._send_messages()
-        if self._send_rows(format.TICK, self._ticks):
-            self._send_rows(format.TELEMETRY, self._telemetry)
+        if self._send_rows(format.TICK, ticks):
+            self._send_rows(format.TELEMETRY, telemetry)
         elif not self.trouble:
             if not self._dropped_ticks:
                 self._loop.emit("warning", "log_gap", "the disk is too slow: ticks are missing from the log")
-            self._dropped_ticks += self._batched
-        self._ticks.seek(0)
-        self._telemetry.seek(0)
-        self._batched = 0
+            self._dropped_ticks += batched
         if not self.trouble and self._socket.getsockopt(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
             self._give_up(self._socket.recv_string())
 
-    def _send_rows(self, topic: str, rows: BytesIO) -> bool:
-        if not rows.tell():
+    def _send_rows(self, topic: str, rows: memoryview) -> bool:
+        if not rows:
             return True
-        times_ns, sizes, messages = self._encoders[topic].encode(rows.getbuffer()[: rows.tell()])
+        times_ns, sizes, messages = self._encoders[topic].encode(rows)
         return self._send(Rows(topic, times_ns, sizes), messages)
 
     def _send(self, order: Order, data: bytes | memoryview = b"") -> bool:
@@ -238,6 +241,13 @@ class Recorder(Watcher):
     def _give_up(self, trouble: str) -> None:
         self.trouble = trouble
         self._loop.emit("error", "log_failed", f"{self.path}: {trouble}; the run goes on without a log")
+
+
+def _take(batch: BytesIO) -> memoryview:
+    """What has been written to it. Its memory serves the next batch."""
+    filled = batch.getbuffer()[: batch.tell()]
+    batch.seek(0)
+    return filled
 
 
 _READABLE = int(zmq.POLLIN)

@@ -51,13 +51,13 @@ class RowEncoder:
         times_ns = self._started_ns + np.rint(rows[:, 0].view(np.float64) * 1e9).astype(np.int64)
         if len(self._text) < (needed := len(rows) * self._longest_bytes + SPILL_BYTES):
             self._text = bytearray(needed)
-        words, sizes = words_at_every_byte(self._text), np.empty_like(times_ns)
+        words, sizes = _words_at_every_byte(self._text), np.empty_like(times_ns)
         numbers = rows.take(self._places, axis=1)  # in one sweep, or each would be a wait for memory
         end = _write_messages(self._steps, self._labels, self._channel, numbers, times_ns, words, sizes)
         return times_ns.data, sizes.data, memoryview(self._text)[:end]
 
 
-def words_at_every_byte(text: bytearray) -> Integers:
+def _words_at_every_byte(text: bytearray) -> Integers:
     return np.ndarray(len(text) - WORD_BYTES + 1, "<i8", text, strides=(1,))
 
 

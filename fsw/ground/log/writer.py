@@ -77,7 +77,8 @@ def write_as_child(parent: Parent) -> None:
 
 def _receive(parent: Parent, socket: zmq.Socket) -> tuple[Order | None, bytes | memoryview]:
     try:
-        return _decode(socket.recv()), socket.recv(copy=False).buffer
+        *_, order, data = socket.recv_multipart(copy=False)  # a signal may have cut the one before in half
+        return _decode(order.buffer), data.buffer
     except zmq.Again:
         return End() if parent.gone.is_set() else None, b""
 
