@@ -26,6 +26,7 @@ STRAYING_SHARE = 0.6  # of its limit: the net torque on a faulty rotor that is o
 UNCANCELLED_BIAS, UNCANCELLED_FRICTION = 0.05, 0.25
 FLYWHEEL_DRAGS = 2.0  # times its stated drag: a motor stuck at more is only switched on in spells
 REPAYMENT = 4.0  # times what a retest gave a stuck rotor, which its drag must take before the next
+LIFELESS_KINDS = (FaultKind.STUCK.value, FaultKind.DEAD.value, FaultKind.UNKNOWN.value)
 MOST_DOUBLINGS = 6  # of that, one for each retest that it fails
 LEAST_DRAG_SHARE = 0.01  # of the torque limit, so that there is a next one even if no drag is stated
 
@@ -45,6 +46,7 @@ class Roster(Record):
     resting: PerWheelInt  # set aside, whether or not it is being retested just now
     retests: PerWheelInt  # while it was wanted
     owed_nms: PerWheel  # for the last of them
+    reached_rad_s: PerWheel  # the highest speed in it
     told_kind: PerWheelInt  # as last announced; -1 after an alarm, when any verdict is news
     told_off: PerWheelInt
     told_duty: PerWheelInt
@@ -138,11 +140,16 @@ def _pick_crew(model: Model, found: Diagnosis, seen: Inspection, roster: Roster,
 
 @kernel
 def count_retest(model: Model, tick: Tick, found: Diagnosis, use: WheelUse, roster: Roster, i: int) -> None:
-    retested = use.duty[i] == Duty.UNDER_TEST.value and found.health[i] == Health.FAULTY.value
-    if roster.resting[i] and roster.wanting and retested:
-        roster.retests[i] += roster.owed_nms[i] == 0
-        repayment = REPAYMENT * 2.0 ** min(roster.retests[i] - 1, MOST_DOUBLINGS)
-        roster.owed_nms[i] += repayment * abs(found.bias_nm[i]) * tick.elapsed_s
+    """What the rotor is seen to gain counts too: a motor that was sized at its top speed seems to have no bias."""
+    retested = roster.resting[i] and roster.wanting and use.duty[i] == Duty.UNDER_TEST.value
+    speed_rad_s = abs(use.speed_rad_s[i])
+    gained_nms = model.rotor_inertia_kg_m2[i] * (speed_rad_s - roster.reached_rad_s[i])
+    roster.reached_rad_s[i] = max(speed_rad_s, roster.reached_rad_s[i] * retested)
+    if retested:
+        expected_nms = abs(found.bias_nm[i]) * tick.elapsed_s * (found.health[i] == Health.FAULTY.value)
+        gained_nms = max(expected_nms, gained_nms * (found.kind[i] in LIFELESS_KINDS))
+        roster.retests[i] += roster.owed_nms[i] == 0 and gained_nms > 0
+        roster.owed_nms[i] += REPAYMENT * 2.0 ** min(roster.retests[i] - 1, MOST_DOUBLINGS) * gained_nms
     elif roster.owed_nms[i] > 0:
         drag_nm = max(stated_drag_nm(model, i, use.speed_rad_s[i]), LEAST_DRAG_SHARE * model.max_torque_nm[i])
         roster.owed_nms[i] = max(0.0, roster.owed_nms[i] - drag_nm * tick.elapsed_s)
