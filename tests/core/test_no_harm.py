@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from benchmarks import many_faults
 from benchmarks.no_harm import campaigns
 from drivers.runtime.kernel import bind, kernel
 from drivers.runtime.record import Record
@@ -80,3 +81,12 @@ def test_what_the_others_can_cancel_is_what_a_linear_program_finds(craft, side):
         probe = Probe(side=side)
         bind(_probe_the_first, model, use, probe)()
         assert probe.most_nm == pytest.approx(-best.fun, rel=1e-4)
+
+
+def test_a_needed_motor_that_sticks_hard_is_found_before_its_rotor_is_at_the_top():
+    """Only a coast tells it, and with one wheel dead and one silent, the body is tumbling by then."""
+    config = load_config("cubesat", many_faults.COMMON | many_faults.CAMPAIGNS["cubesat-2hz-hard"][1])
+    config = make_config(config, draw_run(config, 7002, 3) | {"loop.duration_s": 140})
+    (stuck,) = (fault for fault in config.plant.faults if fault.kind == "stuck")
+    alarm = fly(config, in_process=True)["alarms"][-1]
+    assert alarm["kind"] == "stuck" and alarm["bias_nm"] == pytest.approx(stuck.size, rel=0.1)

@@ -233,13 +233,14 @@ def judge_probed(detector: Detector, wheel: Wheel, step: Step, needed: bool) -> 
     unproven = needed and _is_lost_unproven(detector, wheel, log_odds)
     decisive = log_odds > DECISIVE and not unproven
     if probe.level == COASTING and coasts and not (decisive and kind != FaultKind.UNKNOWN.value):
-        if detector.situation.manoeuvring:  # the body cannot do without it now
+        if detector.situation.manoeuvring and not probe.no_loss:  # the body cannot do without it now
             probe.kind = NONE
         return PENDING
     inquiry.rounds += 1
     _note_if_lifeless(detector, wheel, kind, hypothesis, log_odds)
     fits, last = detector.ranking.misfit < WORST_MISFIT, inquiry.rounds >= MOST_ROUNDS
-    last |= inquiry.rounds > 1 and fits and log_odds > LIKELY and wheel.case.alarmed > 0
+    runs_away = probe.no_loss > 0 and kind == FaultKind.STUCK.value  # and would for another round
+    last |= (inquiry.rounds > 1 or runs_away) and fits and log_odds > LIKELY and wheel.case.alarmed > 0
     if kind != FaultKind.NONE.value and not wheel.case.alarmed:  # with no other sign, it must show twice
         guilty = fits and detector.ranking.guilt > DECISIVE and _is_worth_an_alarm(detector, wheel, kind)
         inquiry.suspicions = guilty * (inquiry.suspicions + 1)
