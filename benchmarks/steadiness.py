@@ -12,7 +12,7 @@ SLEWS = {
     name: SCENARIOS / f"{name}.toml" for name in ("microsat", "dead_in_slew", "weak_then_friction", "table")
 }
 SLEWS |= {"six_wheels": "six_wheels", "cubesat": "cubesat"}
-SEEDS = range(21, 26)
+SEEDS = range(41, 46)
 BEARINGS = {
     "as shipped": {},
     "with twice the friction at rest, unstated": {"plant.breakaway_friction_nm": 6e-5},
