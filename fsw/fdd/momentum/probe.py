@@ -171,9 +171,8 @@ def _push_nm(wheel: Wheel, first_nm: float) -> float:
 def _spared_level_nm(wheel: Wheel, starting: bool) -> float:
     probe, share = wheel.probe, LEVELS[wheel.probe.level]
     if not starting:
-        return share * (
-            probe.amplitude_nm if share >= 0 else math.copysign(probe.most_nm, probe.amplitude_nm)
-        )
+        reverse_nm = math.copysign(probe.most_nm, probe.amplitude_nm)
+        return share * (probe.amplitude_nm if share >= 0 else reverse_nm)
     if not _stirs(wheel):
         return _push_nm(wheel, FIRST_PUSH * probe.amplitude_nm)
     held_nm = max(abs(wheel.rotor.command_nm), probe.most_nm)
@@ -194,9 +193,7 @@ def _needed_level_nm(wheel: Wheel, starting: bool, allocated_nm: float) -> float
     """It never works against the controller by more than pointing can spare, unless the rotor stands still."""
     probe = wheel.probe
     if starting and not _stirs(wheel):
-        if (
-            allocated_nm * probe.amplitude_nm > probe.amplitude_nm**2
-        ):  # the controller pushes harder by itself
+        if allocated_nm * probe.amplitude_nm > probe.amplitude_nm**2:  # the controller pushes harder
             probe.amplitude_nm = allocated_nm
         return _push_nm(wheel, allocated_nm)
     probe.no_loss |= _strains_in_vain(wheel)
