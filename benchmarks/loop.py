@@ -165,7 +165,8 @@ def stolen_ms() -> float:
 def realtime(folder: Path) -> None:
     def flight(config: Config) -> dict:
         summary = fly(config, realtime=True, log=folder / "realtime.mcap", overwrite=True)
-        assert summary["outcome"] == "ok" and [alarm["device"] for alarm in summary["alarms"]] == ["wheel2"]
+        alarmed = [alarm["device"] for alarm in summary["alarms"]]
+        assert summary["outcome"] == "ok" and alarmed == ["wheel2"], summary
         return summary["timing"]
 
     print(
