@@ -135,7 +135,9 @@ def open_inquiry(
     _begin_guess(wheel, step_nm)
     if case.alarmed:
         take_sizes(wheel, inquiry.guess)
-    choose_dwell(model, detector, wheel)
+    # To the gyro, drag that has crept is an outside torque. So the tachometer gets its time, if that costs nothing.
+    crept = cause in (Cause.DRIFT.value, Cause.DEPARTURE.value) and not case.alarmed
+    choose_dwell(model, detector, wheel, not crept or use.needed[wheel.figures.index] != 0)
     find_spare_torque(model, use, wheel)
     # A jump that raised no alarm is first measured as it is: most are too small to be worth a probe.
     _begin_step(model, detector, use, wheel, case.alarmed > 0 or cause != Cause.CHANGE.value)

@@ -51,7 +51,7 @@ RUNNING = 1.5  # times the push that started the rotor, to keep it going
 
 
 @kernel
-def choose_dwell(model: Model, detector: Detector, wheel: Wheel) -> None:
+def choose_dwell(model: Model, detector: Detector, wheel: Wheel, by_gyro: bool) -> None:
     """As short as lets the two witnesses measure the torque."""
     lag_s = model.speed_lag_s[wheel.figures.index] + learned_lag_s(wheel.residual.model)[0]
     dwell_s = max(detector.settings.shortest_dwell_s, min(LONGEST_DWELL_S, DWELL_LAGS * lag_s))
@@ -64,7 +64,7 @@ def choose_dwell(model: Model, detector: Detector, wheel: Wheel) -> None:
     before = 0.0
     while dwell_s < LONGEST_DWELL_S:
         precision = 1 / torque_variance(wheel.residual, dwell_s)
-        precision += 1 / felt_torque_variance(detector.body, wheel.figures, dwell_s)
+        precision += by_gyro / felt_torque_variance(detector.body, wheel.figures, dwell_s)
         if precision * accuracy_nm**2 > 1 or precision < WORTH_WAITING * before:
             break
         dwell_s, before = DWELL_GROWTH * dwell_s, precision
