@@ -21,6 +21,7 @@ from fsw.fdd.momentum.verdict import adopt, raise_alarm, write_off
 from fsw.fdd.momentum.wheel import Detector, Inquiry, Wheel
 from fsw.fdd.momentum.windows import TIME, within
 from fsw.signals import FaultKind
+from fsw.vectors import clip
 
 MOST_ROUNDS = 3
 # No sound wheel comes near these.
@@ -125,7 +126,8 @@ def blame_tachometer(wheel: Wheel) -> int:
         if step.mean[NEAR_REST] < 2 * CLEAR_OF_REST:
             worst_nm = max(worst_nm, abs(step.mean[EXCESS]))
             largest_nm = max(largest_nm, abs(step.mean[MOTOR]))
-            lacking_nms += step.mean[EXCESS] * wheel.probe.dwell_s
+            unfelt_nm = step.mean[EXCESS] - (step.felt_nm if step.felt_variance < math.inf else 0.0)
+            lacking_nms += clip(unfelt_nm, abs(step.mean[EXCESS])) * wheel.probe.dwell_s
             most_lacking_nms = max(most_lacking_nms, abs(lacking_nms))
     # A count that is only coarse, or a ripple, is wrong from step to step, but never falls far behind.
     coarse_nms = COARSEST_STEP * figures.top_speed_rad_s * figures.inertia_kg_m2

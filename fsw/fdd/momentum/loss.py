@@ -7,12 +7,13 @@ The change test then stays short of its threshold. But no tolerance on a sound m
 import math
 
 from drivers.runtime.kernel import kernel
+from fsw.fdd.momentum.belief import sigma
 from fsw.fdd.momentum.body import felt, forgotten_nms, residual_nms
 from fsw.fdd.momentum.change import fuse
 from fsw.fdd.momentum.peers import change_is_shared
 from fsw.fdd.momentum.residual import model_variance, noise_variance, value_nms
 from fsw.fdd.momentum.review import unlearned_nm
-from fsw.fdd.momentum.rotor import GAIN
+from fsw.fdd.momentum.rotor import BRAKING, GAIN
 from fsw.fdd.momentum.sample import COARSEST_STEP
 from fsw.fdd.momentum.states import INQUIRY
 from fsw.fdd.momentum.wheel import Detector, Wheel
@@ -27,6 +28,7 @@ BEYOND_SIGMAS = 4.2  # of the doubt in the healthy wheel, which both share
 SIZE_RATIO = 2.2  # between them, at most
 ALIGNED = 0.9  # the cosine between the wheel's axis and what the body has lacked
 RIPPLE_SHARE = 0.02  # of the speed: a ripple that is sampled in step passes for a slow change
+WEAK_BRAKING, KNOWN_BRAKING = 0.4, 0.03  # of the command: the most that it lacks, and one sigma once learned
 LASTING_S = 0.15
 
 
@@ -37,9 +39,20 @@ def lost_share(wheel: Wheel, window: int) -> float:
 
 
 @kernel
+def _excused_share(wheel: Wheel, window: int) -> float:
+    """A sound duty drive may brake with far less than its command, until it has shown with how much."""
+    windows, duty = wheel.residual.windows, wheel.figures.back_emf_doubt_nm > 0
+    if not (duty and sigma(wheel.residual.model, BRAKING) > KNOWN_BRAKING):
+        return 0.0
+    return WEAK_BRAKING * min(
+        1.0, abs(within(windows, TERMS + BRAKING, window) / within(windows, TERMS + GAIN, window))
+    )
+
+
+@kernel
 def _shows_loss(detector: Detector, wheel: Wheel, window: int) -> bool:
     residual, body, figures, sigmas = wheel.residual, detector.body, wheel.figures, detector.settings.sigmas
-    seen_nms, lost = value_nms(residual, window), lost_share(wheel, window)
+    seen_nms, lost = value_nms(residual, window), lost_share(wheel, window) - _excused_share(wheel, window)
     if not (SURELY_LOST < lost < MOST_LOST and abs(seen_nms) > wheel.change.stale_nms):
         return False
     if (

@@ -115,23 +115,33 @@ def _add_terms(figures: Figures, rotor: Rotor, residual: Residual, step_s: float
 
 
 @kernel
+def _fall_behind(model: Model, figures: Figures, rotor: Rotor, step_s: float) -> None:
+    i, lacking_nm = figures.index, rotor.falling_behind_nm
+    most_nms = CATCHING_UP_S * figures.limit_nm + LEAD_SIGMAS * model.speed_ripple_share[i] * abs(
+        rotor.spin_nms
+    )
+    if model.drive[i] == SPEED_DRIVE:  # what has been learned as a weak motor is owed too
+        lacking_nm += max(0.0, abs(rotor.command_nm) - abs(rotor.healthy_net_nm))
+        most_nms += 2 * math.sqrt(figures.limit_nm * figures.inertia_kg_m2 * model.edge_angle_rad[i])
+    rotor.behind_nms = clip(rotor.behind_nms + math.copysign(lacking_nm, rotor.command_nm) * step_s, most_nms)
+
+
+@kernel
 def _let_catch_up(model: Model, figures: Figures, rotor: Rotor, residual: Residual, step_s: float) -> None:
     """A speed loop that has fallen behind makes up for it as soon as the command eases or turns round."""
     if rotor.falling_behind_nm and rotor.behind_nms * rotor.command_nm >= 0:
-        ripple_nms = model.speed_ripple_share[figures.index] * abs(rotor.spin_nms)
-        most_nms = CATCHING_UP_S * figures.limit_nm + LEAD_SIGMAS * ripple_nms
-        behind_nms = rotor.behind_nms + math.copysign(rotor.falling_behind_nm, rotor.command_nm) * step_s
-        rotor.behind_nms = clip(behind_nms, most_nms)
-    else:
-        spare_nm, doubt = DOUBT_SIGMAS * figures.limit_nm, 1.0  # soon over, where there may be no loop at all
-        if model.drive[figures.index] == SPEED_DRIVE:
-            spare_nm = max(
-                0.0, EASED_SHARE * figures.limit_nm - math.copysign(1.0, rotor.behind_nms) * rotor.command_nm
-            )
-            doubt = DOUBT_SIGMAS / 2
-        caught_up_nms = clip(rotor.behind_nms, spare_nm * step_s)
-        rotor.behind_nms -= caught_up_nms
-        residual.windows.pending[DOUBT] += doubt * abs(caught_up_nms)
+        _fall_behind(model, figures, rotor, step_s)
+    elif rotor.shows_drag:
+        rotor.behind_nms = 0.0
+    elif rotor.behind_nms:
+        along_nm = math.copysign(1.0, rotor.behind_nms) * rotor.command_nm
+        most_nm = least_nm = max(0.0, figures.limit_nm - along_nm)
+        if (
+            model.drive[figures.index] == SPEED_DRIVE
+        ):  # where there may be no loop at all, the doubt ends sooner
+            least_nm = max(0.0, EASED_SHARE * figures.limit_nm - along_nm)
+        residual.windows.pending[DOUBT] += DOUBT_SIGMAS / 2 * abs(clip(rotor.behind_nms, most_nm * step_s))
+        rotor.behind_nms -= clip(rotor.behind_nms, least_nm * step_s)
 
 
 @kernel
