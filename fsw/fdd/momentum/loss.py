@@ -13,7 +13,7 @@ from fsw.fdd.momentum.change import fuse
 from fsw.fdd.momentum.peers import change_is_shared
 from fsw.fdd.momentum.residual import model_variance, noise_variance, value_nms
 from fsw.fdd.momentum.review import unlearned_nm
-from fsw.fdd.momentum.rotor import BRAKING, GAIN
+from fsw.fdd.momentum.rotor import BRAKING, GAIN, WEAK_BRAKING
 from fsw.fdd.momentum.sample import COARSEST_STEP
 from fsw.fdd.momentum.states import INQUIRY
 from fsw.fdd.momentum.wheel import Detector, Wheel
@@ -28,7 +28,7 @@ BEYOND_SIGMAS = 4.2  # of the doubt in the healthy wheel, which both share
 SIZE_RATIO = 2.2  # between them, at most
 ALIGNED = 0.9  # the cosine between the wheel's axis and what the body has lacked
 RIPPLE_SHARE = 0.02  # of the speed: a ripple that is sampled in step passes for a slow change
-WEAK_BRAKING, KNOWN_BRAKING = 0.4, 0.03  # of the command: the most that it lacks, and one sigma once learned
+KNOWN_BRAKING = 0.03  # of the command: one sigma of how a duty drive brakes, once that has been learned
 LASTING_S = 0.15
 
 
@@ -55,10 +55,10 @@ def _shows_loss(detector: Detector, wheel: Wheel, window: int) -> bool:
     seen_nms, lost = value_nms(residual, window), lost_share(wheel, window) - _excused_share(wheel, window)
     if not (SURELY_LOST < lost < MOST_LOST and abs(seen_nms) > wheel.change.stale_nms):
         return False
-    if (
-        unlearned_nm(wheel, seen_nms / within(residual.windows, TIME, window))
-        < LEAST_SHARE * figures.limit_nm
-    ):
+    seen_nm = seen_nms / within(residual.windows, TIME, window)
+    size_nm = unlearned_nm(wheel, seen_nm)
+    lost *= size_nm / abs(seen_nm)
+    if size_nm < LEAST_SHARE * figures.limit_nm or lost < SURELY_LOST:
         return False
     lacking_nms, learned_nms = residual_nms(body, window), forgotten_nms(body, body.recent, window)
     if dot(figures.felt_along, learned_nms) * seen_nms > 0:

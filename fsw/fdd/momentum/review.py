@@ -20,6 +20,7 @@ from fsw.fdd.momentum.rotor import (
     GAIN,
     OFFSET,
     WANDER,
+    WEAK_BRAKING,
     drag_sigma_nm,
     extra_drag_nm,
     learned_lag_s,
@@ -31,6 +32,7 @@ from fsw.fdd.momentum.wheel import FRICTION_WARNING, SIZES, Detector, Wheel
 from fsw.fdd.momentum.windows import TERMS, TIME, within
 from fsw.model import Model
 from fsw.signals import FaultKind
+from fsw.vectors import clip
 from hil_configs.habits import SPEED_DRIVE, TORQUE_DRIVE
 
 REVIEW_DWELLS = 2
@@ -163,6 +165,10 @@ def _note_habits(model: Model, wheel: Wheel) -> None:
         lag_s > max(ROUGH_LAG_S, SURE_SIGMAS * sigma_s) or model.drive[figures.index] != TORQUE_DRIVE
     )
     memory.real |= _is_noisy(wheel)
+    if (
+        figures.back_emf_doubt_nm and not wheel.case.alarmed
+    ):  # an inquiry must not forget how a duty drive brakes
+        memory.described.mean[BRAKING] = clip(belief.mean[BRAKING], WEAK_BRAKING)
     memory.rough = (
         memory.real or memory.symptoms > 0 or memory.least_nm > QUIET * LEAST_SHARE * figures.smallest_nm
     )

@@ -39,6 +39,7 @@ STRIBECK_SHARE = 0.004  # of the top speed: below it, friction and cogging are e
 CLEAR_OF_REST = 0.1  # a lower `Rotor.rest` is clear of that
 UNSTATED_DRAG, WINDAGE_SHARE = 0.015, 0.06  # of the torque limit: at any speed, and more at the top
 MOST_GAIN_DOUBT = 0.25  # of the command
+WEAK_BRAKING = 0.4  # of the command: the most that a sound duty drive lacks while it brakes
 TOP_SHARE = 0.99  # of the top speed, where a controller stops pushing
 
 CURVE_STEP = 0.05  # of the distance between two knots
