@@ -41,10 +41,11 @@ def assert_named(alarm, fault):
 @pytest.mark.parametrize("fault", MOTOR_FAULTS, ids=lambda fault: fault["kind"])
 def test_a_fault_is_named_and_sized(flight, fault, situation):
     fault = fault | {"wheel": 1, "at_s": 4}
-    # With sixteen wheels this one crawls through zero speed until 8 s, where a tachometer is not believed.
+    # With sixteen wheels this one crawls through zero speed until 8 s, where a tachometer is not believed, and
+    # a fault of 10 % waits for the slew to end.
     crawls = situation == "sixteen wheels" and fault["kind"] in ("bias", "friction")
     alarm = flight(fault, duration_s=30 if crawls else 14, **SITUATIONS[situation]).alarm
-    assert 4 <= alarm["at_s"] < (11 if crawls else 9) and alarm["kind"] == fault["kind"]
+    assert 4 <= alarm["at_s"] < (21 if crawls else 9) and alarm["kind"] == fault["kind"]
     assert_named(alarm, fault)
 
 

@@ -6,7 +6,7 @@ import pytest
 from fsw.ground.campaign.dispersions import draw_run
 from fsw.ground.session import fly
 from hil_configs import load_config
-from tests.habits import CRAFTS, DISPERSE
+from tests.habits import CRAFTS, DISPERSE, four_slews, habit_overrides
 
 HALL = {"plant.tachometer_edges": 28, "plant.edge_timeout_s": 0.5, "plant.speed_filter_s": 0.02}
 COUNTING = {"plant.tachometer_edges": 30, "plant.count_window_s": 0.1}  # steps of 20 rpm
@@ -65,3 +65,24 @@ def test_a_step_that_is_first_sized_too_small_does_not_wait_for_a_probe(scenario
     """The noise limit of this step is 0.23 s."""
     _, second = fly(scenario("weak_then_friction"), in_process=True)["alarms"]
     assert second["kind"] == "friction" and second["at_s"] < 60 + 1.4 * 0.23
+
+
+@pytest.mark.parametrize(
+    ("craft", "habit", "stated", "seed"),
+    [
+        pytest.param("microsat", "all, speed drive", True, 58, id="a speed loop has fallen far behind"),
+        pytest.param("microsat", "all, speed drive", True, 66, id="it catches up once"),
+        pytest.param("table", "speed drive", False, 62, id="it catches up with little to spare"),
+        pytest.param(
+            "microsat", "all, duty drive", False, 57, id="a duty drive brakes weakly from the start"
+        ),
+        pytest.param("microsat", "all, duty drive", False, 84, id="and in a probe"),
+        pytest.param("microsat", "all", False, 57, id="the wheels drift alike in a hold"),
+        pytest.param("cubesat", "all", False, 102, id="a bearing jumps while its tachometer is quiet"),
+    ],
+)
+def test_a_healthy_wheel_raises_no_alarm(craft, habit, stated, seed):
+    path = CRAFTS[craft][0]
+    habits = habit_overrides(load_config(path))[habit][not stated]
+    config = load_config(path, four_slews(craft) | habits | {"plant.seed": seed})
+    assert fly(config, in_process=True)["alarms"] == []

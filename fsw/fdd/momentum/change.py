@@ -13,7 +13,7 @@ from fsw.fdd.momentum.body import Body, felt, forgotten_nms
 from fsw.fdd.momentum.residual import Residual, model_variance, noise_variance, value_nms
 from fsw.fdd.momentum.scale import least_variance, rough_variance
 from fsw.fdd.momentum.settings import Figures, Settings
-from fsw.fdd.momentum.windows import LENGTHS, QUICK, SLOW, TIME, WINDOWS, PerWindow, within
+from fsw.fdd.momentum.windows import LENGTHS, QUICK, SLOW, TIME, WINDOWS, PerWindow, filled_share, within
 from fsw.vectors import dot
 
 UNUSUAL_SIGMAS = 3.3  # from here on, the model waits to see what comes of it
@@ -23,6 +23,9 @@ DENYING_SIGMAS = 5.0  # how well the gyro must be able to see a change before it
 UNLIKE = 4.0  # the same for the steps that fit each, which are rougher
 LATEST_S = 1.0  # a tachometer that shows a step later than this shows another
 SUDDEN_LEVEL = 4  # what the windows up to this level show is a jump
+STEADY_SHARE = (
+    0.75  # of a torque, which a longer window must show; and of that window, which must have filled
+)
 AGES = 22  # tried for the onset, from one shortest window up
 AGE_RATIO = 1.4
 OVERLAP = 1.7  # the windows share their samples, so a fit to all of them is this much less sure than it seems
@@ -110,6 +113,14 @@ def _hear(body: Body, figures: Figures, residual: Residual, window: int, sigmas:
 
 
 @kernel
+def _is_steady(residual: Residual, window: int) -> bool:
+    """The next longer window shows much the same torque, and a jump would be a third as large there."""
+    torque_nm = value_nms(residual, window) / within(residual.windows, TIME, window)
+    longer_nm = value_nms(residual, window + 1) / within(residual.windows, TIME, window + 1)
+    return filled_share(residual.windows, window + 1) > STEADY_SHARE and longer_nm / torque_nm > STEADY_SHARE
+
+
+@kernel
 def look_for_change(
     settings: Settings, body: Body, figures: Figures, residual: Residual, change: Change, time_s: float
 ) -> None:
@@ -122,7 +133,7 @@ def look_for_change(
         heard, score = _hear(body, figures, residual, window, settings.window_sigmas[window])
         if heard == Testimony.DENIED.value:
             change.denied = 1
-            if SLOW[window] <= SUDDEN_LEVEL and score > DENYING_SIGMAS:
+            if SLOW[window] <= SUDDEN_LEVEL and score > DENYING_SIGMAS and not _is_steady(residual, window):
                 change.slip_nms = max(change.slip_nms, abs(seen_nms))
             heard, score = (
                 (heard, score) if score > settings.window_sigmas[window] else (Testimony.NOTHING.value, 0.0)

@@ -55,7 +55,7 @@ def _sigma_nm(wheel: Wheel, window: int, span_s: float) -> float:
 def _goes_on(detector: Detector, wheel: Wheel, body_nm: float, span_s: float) -> bool:
     """A speed loop that catches up, or a command that was lost, moves both witnesses once. A fault goes on."""
     first_axis = detector.body.axes[0]
-    window = window_for(first_axis, span_s / 3)
+    window = window_for(first_axis, span_s / 2)
     lately_nm = felt(detector.body, wheel.figures, window)[0] / within(first_axis.windows, TIME, window)
     return lately_nm / body_nm > 1 / SIZE_RATIO
 

@@ -82,7 +82,9 @@ def _is_shared(detector: Detector, wheel: Wheel, term: int, window: int, stretch
     fewest = 3 if stretch and _is_singled_out(detector, wheel, window) else 2
     if alike < fewest or 2 * alike <= telling:
         return False
-    for i in range(detector.count if stretch else 0):  # let them all learn it
+    # Let them all learn it. A hold cannot teach a gain, and would only spoil the one that is known.
+    teachable = stretch > 0 and (term != GAIN or detector.situation.telling > 0)
+    for i in range(detector.count if teachable else 0):
         peer = detector.wheels[i]
         if not peer.case.alarmed:
             unit = 1.0 if term == GAIN else peer.figures.limit_nm

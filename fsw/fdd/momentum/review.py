@@ -49,7 +49,7 @@ MOST_WANDER = 0.05  # of the torque limit: more drag than this is windage or bac
 VISIBLE_DRAG = 0.001  # of the torque limit
 ROUGH_GAIN = 0.04  # of the command, by which a rough wheel's torque may be off without warning
 ROUGH_LAG_S = 0.015  # a reading that lags by this much comes from a real wheel's firmware
-NOISIER = 1.5  # times the stated noise, likewise
+NOISIER, STILL_NOISIER = 1.5, 1.15  # times the stated noise, likewise: at first, and from then on
 RECENT_S = 3.0
 SAME_SPEED = 0.15  # of the speed
 QUIET = 1.05  # times the stated least fault
@@ -126,7 +126,8 @@ def alarming_nm(wheel: Wheel, witnessed: bool) -> float:
 
 @kernel
 def _is_noisy(wheel: Wheel) -> bool:
-    return wheel.residual.scale.noise_nms > NOISIER * wheel.figures.noise_nms
+    least = STILL_NOISIER if wheel.memory.real else NOISIER
+    return wheel.residual.scale.noise_nms > least * wheel.figures.noise_nms
 
 
 @kernel
@@ -161,10 +162,8 @@ def accept_as_described(wheel: Wheel, first: int, end: int) -> None:
 def _note_habits(model: Model, wheel: Wheel) -> None:
     belief, rotor, figures, memory = wheel.residual.model, wheel.rotor, wheel.figures, wheel.memory
     lag_s, sigma_s = learned_lag_s(belief)
-    memory.real = (
-        lag_s > max(ROUGH_LAG_S, SURE_SIGMAS * sigma_s) or model.drive[figures.index] != TORQUE_DRIVE
-    )
-    memory.real |= _is_noisy(wheel)
+    lags = lag_s > max(ROUGH_LAG_S, SURE_SIGMAS * sigma_s)
+    memory.real = lags or _is_noisy(wheel) or model.drive[figures.index] != TORQUE_DRIVE
     if (
         figures.back_emf_doubt_nm and not wheel.case.alarmed
     ):  # an inquiry must not forget how a duty drive brakes
