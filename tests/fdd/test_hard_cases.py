@@ -20,6 +20,7 @@ COUNTING = {"plant.tachometer_edges": 30, "plant.count_window_s": 0.1}  # steps 
         pytest.param("microsat", 52, 415, id="a seizure has upset the body's model"),
         pytest.param("microsat", 52, 710, id="the gyro jumps while a count stands still"),
         pytest.param("microsat", 52, 854, id="a ripple falls in with what the body has learned"),
+        pytest.param("microsat", 71, 284, id="a wheel cancels another's probe"),
         pytest.param("table", 63, 556, id="friction stops the rotor before its tachometer says so"),
         pytest.param("table", 63, 492, id="the same in a second inquiry"),
     ],

@@ -89,6 +89,7 @@ def _expect_scale(
         first, least = np.maximum(first, ROUGH_START * rough), np.maximum(least, rough)
     sizes, walk = np.array([first, least, rough]), model.torque_noise_nm[i] * math.sqrt(model.period_s)
     begin_residual(residual, settings.shortest_window_s, figures.noise_nms, sizes, walk)
+    residual.eager = fitted
     if not fitted:
         residual.scale.most[BY_TIME], residual.scale.most[BY_EFFORT] = (
             (MOST_WANDER * limit_nm) ** 2,

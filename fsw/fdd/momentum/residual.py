@@ -66,6 +66,7 @@ class Residual(Record):
     drifting: int  # the parameter that takes up a slow change
     unexplained_nms: PerLevel
     samples: int
+    eager: int  # its figures are only fitted, so it is never seasoned
     taught_noise_nms: float  # under which the model was learned
     next_lesson_s: PerWindow
     next_lesson_sample: PerWindow
@@ -194,7 +195,7 @@ def learn(residual: Residual, time_s: float, model_too: bool, most_sigmas: float
             continue
         residual.next_lesson_s[window] = time_s + min(filled, DUE_SHARE) * length_s(windows, window)
         between = min(SAMPLES_PER_LESSON, residual.samples / SETTLING_SAMPLES)
-        between *= 2 if residual.samples > SEASONED_SAMPLES else 1
+        between *= 2 if residual.samples > SEASONED_SAMPLES and not residual.eager else 1
         residual.next_lesson_sample[window] = residual.samples + between
 
         own = variance(residual.scale, windows, window)

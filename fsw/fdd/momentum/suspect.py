@@ -215,8 +215,9 @@ def has_grown(detector: Detector, wheel: Wheel) -> bool:
     if change.testimony != Testimony.CONFIRMED.value:
         return False
     size_up(detector.body, wheel.figures, wheel.residual, change, True)
-    # So many looks would sooner or later size a healthy bearing's jump too large.
-    margin_nm = change.sigma_nm + wheel.memory.rough * wheel.figures.smallest_nm
+    # So many looks would sooner or later size too large a bearing's jump, or an error in cancelling a probe.
+    wary = wheel.memory.rough > 0 or detector.situation.probes > 0
+    margin_nm = change.sigma_nm + wary * wheel.figures.smallest_nm
     large = unlearned_nm(wheel, change.torque_nm) > alarming_nm(wheel, True) + margin_nm
     return large and _is_its_doing(detector, wheel)
 
