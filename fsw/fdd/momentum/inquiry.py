@@ -30,6 +30,7 @@ from fsw.fdd.momentum.probe import (
     set_level,
 )
 from fsw.fdd.momentum.recall import recall_healthy
+from fsw.fdd.momentum.review import wander_nm
 from fsw.fdd.momentum.rotor import clear_fault, learned_lag_s
 from fsw.fdd.momentum.states import PENDING, Cause, Trigger, after
 from fsw.fdd.momentum.steps import read_gauges, step_is_over, stopping_s
@@ -131,12 +132,13 @@ def open_inquiry(
     wheel.probe.amplitude_nm = (
         CLIPPED_AMPLITUDE * wheel.figures.limit_nm * (case.motor_kind == FaultKind.LIMIT.value)
     )
+    risen_nm = 0.0 if detector.situation.telling else wander_nm(wheel)
     recall_healthy(detector, wheel, cause)
     _begin_guess(wheel, step_nm)
     if case.alarmed:
         take_sizes(wheel, inquiry.guess)
     # To the gyro, drag that has crept is an outside torque. So the tachometer gets its time, if that costs nothing.
-    crept = cause in (Cause.DRIFT.value, Cause.DEPARTURE.value) and not case.alarmed
+    crept = cause != Cause.CHANGE.value and not case.alarmed and risen_nm > wheel.memory.least_nm
     choose_dwell(model, detector, wheel, not crept or use.needed[wheel.figures.index] != 0)
     find_spare_torque(model, use, wheel)
     # A jump that raised no alarm is first measured as it is: most are too small to be worth a probe.

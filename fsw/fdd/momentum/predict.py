@@ -131,17 +131,18 @@ def _let_catch_up(model: Model, figures: Figures, rotor: Rotor, residual: Residu
     """A speed loop that has fallen behind makes up for it as soon as the command eases or turns round."""
     if rotor.falling_behind_nm and rotor.behind_nms * rotor.command_nm >= 0:
         _fall_behind(model, figures, rotor, step_s)
-    elif rotor.shows_drag:
-        rotor.behind_nms = 0.0
-    elif rotor.behind_nms:
+    elif model.drive[figures.index] == SPEED_DRIVE:  # it may do so with all that it has left, or with less
         along_nm = math.copysign(1.0, rotor.behind_nms) * rotor.command_nm
-        most_nm = least_nm = max(0.0, figures.limit_nm - along_nm)
-        if (
-            model.drive[figures.index] == SPEED_DRIVE
-        ):  # where there may be no loop at all, the doubt ends sooner
-            least_nm = max(0.0, EASED_SHARE * figures.limit_nm - along_nm)
+        most_nm, least_nm = (
+            max(0.0, figures.limit_nm - along_nm),
+            max(0.0, EASED_SHARE * figures.limit_nm - along_nm),
+        )
         residual.windows.pending[DOUBT] += DOUBT_SIGMAS / 2 * abs(clip(rotor.behind_nms, most_nm * step_s))
         rotor.behind_nms -= clip(rotor.behind_nms, least_nm * step_s)
+    else:  # soon over, where there may be no loop at all
+        caught_up_nms = clip(rotor.behind_nms, DOUBT_SIGMAS * figures.limit_nm * step_s)
+        rotor.behind_nms -= caught_up_nms
+        residual.windows.pending[DOUBT] += abs(caught_up_nms)
 
 
 @kernel

@@ -80,8 +80,6 @@ def _find_errors(wheel: Wheel, errors: Belief) -> None:
     learned_nm, duty = departure(wheel, WANDER), wheel.figures.back_emf_doubt_nm > 0
     errors.covariance[drag, drag] += (MISLEARNED * (learned_nm if duty else min(0.0, learned_nm))) ** 2
     errors.covariance[classify.BRAKING, classify.BRAKING] += duty * wheel.residual.prior_variance[BRAKING]
-    if not wheel.rotor.shows_drag:  # a speed loop may be making up for all of it
-        errors.covariance[drag, drag] += wheel.rotor.stated_drag_nm**2
     errors.covariance[classify.DROOP, classify.DROOP] += wheel.residual.prior_variance[DROOP]
 
 
